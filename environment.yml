@@ -1,0 +1,33 @@
+name: hpc_floquet
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  # MPICH 4 is over 100 times slower than 5 when ranks outnumber cores, as they do in the tests.
+  - mpich>=5
+  - mpi4py
+  - petsc=*=real_*
+  - slepc=*=real_*
+  - petsc4py
+  - slepc4py
+  - h5py=*=mpi_mpich_*
+  - numpy
+  - scipy
+  - numba
+  - matplotlib-base
+  - pillow
+  - pandas
+  - xarray
+  - h5netcdf
+  - psutil
+  - threadpoolctl
+  - tqdm
+  # Building and checking
+  - pip
+  - setuptools
+  - python-build
+  - pytest
+  - pytest-timeout
+  - ruff
+  - mypy

@@ -1,0 +1,1 @@
+"""Games, seasons, update rules and cases. Plain NumPy: nothing here starts MPI."""

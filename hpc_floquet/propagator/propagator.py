@@ -1,0 +1,140 @@
+"""Long runs of rounds: kept within the range of a double, counted, and open to interruption."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import TracebackType
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc_floquet.propagator.engine import EXITS, MASS, X_MOMENT, Y_MOMENT, Engine
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.errors import FloquetError, StoppedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
+
+if TYPE_CHECKING:
+    from hpc_floquet.runtime.progress import Progress
+
+# States are held with their largest entry just under 2^900, so that tails reach 1e-578 of it.
+TOP_EXPONENT = 900
+TOP = 2.0**TOP_EXPONENT
+
+# Between two looks at the request to stop, a rank updates at most this many cells.
+_CELLS_PER_SLICE = {"stencil": 400_000_000, "assembled": 30_000_000}
+# A round keeps at least (1 − 1/N)² of the mass, so these generations cost at most 20 decades.
+_GENERATIONS_PER_SLICE = 16
+
+
+class PeriodLimitError(Exception):
+    """The next run of rounds would pass the propagator's limit. Raised on every rank."""
+
+
+def raise_to_top(grid: Grid, block: Floats) -> int:
+    """Collective. Scale `block` by a power of two to just under TOP; return the power removed."""
+    largest = grid.max(np.array([block.max(initial=0.0), -block.min(initial=0.0)]))
+    shift = math.frexp(largest)[1] - TOP_EXPONENT if largest else 0
+    if shift:
+        np.ldexp(block, -shift, out=block)
+    return shift
+
+
+@dataclass
+class Passage:
+    """A run of rounds, finished or under way. The same on every rank, but for `block`."""
+
+    block: Floats
+    # The true state is block·2^exponent.
+    exponent: int = 0
+    rounds_done: int = 0
+    # The mass absorbed so far, in the units of the block that was handed in.
+    absorbed: float = 0.0
+    # When recording, a row a round: the chance of each of the EXITS given survival so far, and
+    # then the means of x and y before the round.
+    history: Floats | None = None
+
+
+class Propagator:
+    """Drives an engine, and closes it at the end of a `with` block. Every method is collective."""
+
+    def __init__(self, engine: Engine, progress: Progress | None = None) -> None:
+        self.engine = engine
+        self.case = engine.case
+        self.grid = engine.grid
+        self.progress = progress
+        self.rounds_computed = 0
+        # Counts rounds replayed from a checkpoint too, so that a limit means the same on resuming.
+        self.rounds_requested = 0
+        self.round_limit = math.inf
+        cells = -(-len(self.grid.all_rows) // self.grid.comm.size) * len(self.grid.columns)
+        self._slice = max(1, _CELLS_PER_SLICE[engine.name] // max(cells, 3000))
+        if self.grid.absorbing:
+            smaller = min(self.grid.size_a, self.grid.size_b)
+            self._slice = min(self._slice, _GENERATIONS_PER_SLICE * smaller)
+
+    def __enter__(self) -> Propagator:
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        # After a failure of this rank alone, a collective call would wait for ever.
+        if error is None or isinstance(error, FloquetError):
+            self.engine.close()
+
+    @property
+    def periods_applied(self) -> int:
+        return -(-self.rounds_computed // self.case.rounds)
+
+    def forward(self, block: Floats, rounds: range, record: bool = False) -> Passage:
+        """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
+
+        def play(passage: Passage, count: int) -> None:
+            done = passage.rounds_done
+            passage.exponent += raise_to_top(self.grid, block)
+            tally = self.engine.forward(block, rounds[done : done + count], record)
+            tally = sum_over_ranks(self.grid.comm, tally)
+            exits = tally[:, : len(EXITS)]
+            passage.absorbed += math.ldexp(exits.sum(), passage.exponent)
+            if passage.history is not None:
+                per_mass = np.hstack([exits, tally[:, [X_MOMENT, Y_MOMENT]]]) / tally[:, [MASS]]
+                passage.history[done : done + count] = per_mass
+
+        history = np.zeros((len(rounds), len(EXITS) + 2)) if record else None
+        passage = self._run(Passage(block, history=history), len(rounds), play)
+        passage.exponent += raise_to_top(self.grid, block)
+        return passage
+
+    def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> Passage:
+        """Apply the transpose of `rounds` to `block` in place, leaving it scaled to TOP.
+
+        An absorbed population counts as `edge`, in the units of the block that is handed in.
+        """
+
+        def play(passage: Passage, count: int) -> None:
+            end = len(rounds) - passage.rounds_done
+            if not edge:
+                passage.exponent += raise_to_top(self.grid, block)
+            self.engine.transposed(block, rounds[end - count : end], edge)
+
+        passage = self._run(Passage(block), len(rounds), play)
+        passage.exponent += raise_to_top(self.grid, block)
+        return passage
+
+    def _run(self, passage: Passage, total: int, play: Callable[[Passage, int], None]) -> Passage:
+        if self.rounds_requested + total > self.round_limit:
+            raise PeriodLimitError
+        self.rounds_requested += total
+        while passage.rounds_done < total:
+            if stop.requested(self.grid.comm):
+                raise StoppedError("Stopped on request.")
+            count = min(self._slice, total - passage.rounds_done)
+            play(passage, count)
+            passage.rounds_done += count
+            self.rounds_computed += count
+            if self.progress is not None:
+                self.progress.advance(count / self.case.rounds)
+        return passage

@@ -1,0 +1,18 @@
+"""The request to stop. A signal handler makes it; long loops look for it at safe points."""
+
+from __future__ import annotations
+
+import threading
+from typing import TYPE_CHECKING
+
+from hpc_floquet.runtime.parallel import max_over_ranks
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+request = threading.Event()
+
+
+def requested(comm: Intracomm) -> bool:
+    """Collective. Whether any rank of `comm` has been asked to stop."""
+    return bool(max_over_ranks(comm, request.is_set()))
