@@ -47,18 +47,18 @@ dependencies:
   - ld_impl_linux-64=2.46.1=default_hbd61a6d_103
   - lerc=4.2.0=hdb68285_0
   - libaec=1.1.5=h088129d_0
-  - libamd=3.3.3=haaf9dc3_7100102
+  - libamd=3.3.3=h456b2da_7100101
   - libblas=3.11.0=11_h91f140b_blis
   - libbrotlicommon=1.2.1=h39a168f_0
   - libbrotlidec=1.2.1=ha411449_0
   - libbrotlienc=1.2.1=h018ffa1_0
-  - libbtf=2.3.2=h32481e8_7100102
-  - libcamd=3.3.3=h32481e8_7100102
+  - libbtf=2.3.2=hf02c80a_7100101
+  - libcamd=3.3.3=hf02c80a_7100101
   - libcap=2.78=h084b8d7_1
   - libcblas=3.11.0=11_h3c44731_blis
-  - libccolamd=3.3.4=h32481e8_7100102
-  - libcholmod=5.3.1=h59ddab4_7100102
-  - libcolamd=3.3.4=h32481e8_7100102
+  - libccolamd=3.3.4=hf02c80a_7100101
+  - libcholmod=5.3.1=h9cf07ce_7100101
+  - libcolamd=3.3.4=hf02c80a_7100101
   - libcurl=8.23.0=ha042cf0_0
   - libdeflate=1.25=hd45a770_1
   - libedit=3.1.20260512=pl5321h373387f_0
@@ -79,7 +79,7 @@ dependencies:
   - libhwloc=2.13.0=default_he001693_1000
   - libiconv=1.18=h0cb94f2_3
   - libjpeg-turbo=3.2.0=hb03c661_1
-  - libklu=2.3.5=hf24d653_7100102
+  - libklu=2.3.5=h95ff59c_7100101
   - liblapack=3.11.0=10_he2a6e96_netlib
   - liblzma=5.8.3=hb03c661_1
   - libnghttp2=1.68.1=h74cf4be_1
@@ -91,16 +91,16 @@ dependencies:
   - libpython=3.12.15=ha57cdbe_2_cpython
   - libraqm=0.11.0=h6406941_0
   - libscotch=7.0.11=int32_hbb129e3_3
-  - libspqr=4.3.4=h852d39f_7100102
+  - libspqr=4.3.4=h23b7119_7100101
   - libsqlite=3.54.1=h13e7031_0
   - libssh2=1.11.1=h6154650_1
   - libstdcxx-ng=16.2.0=hdf11a46_7
   - libstdcxx=16.2.0=h934c35e_7
-  - libsuitesparseconfig=7.10.1=h92d6892_7100102
+  - libsuitesparseconfig=7.10.1=h901830b_7100101
   - libsystemd0=262=h26e0ef7_2
   - libtiff=4.7.2=hcc2c06a_1
   - libudev1=262=h26e0ef7_2
-  - libumfpack=6.3.5=heb53515_7100102
+  - libumfpack=6.3.5=h873dde6_7100101
   - libuuid=2.42.4=hcfc3c73_0
   - libwebp-base=1.6.0=hd42ef1d_1
   - libxcb=1.17.0=hb83e432_2
