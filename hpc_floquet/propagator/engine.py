@@ -23,6 +23,8 @@ class Engine(ABC):
     def __init__(self, case: Case, grid: Grid) -> None:
         self.case = case
         self.grid = grid
+        # Time spent exchanging halos, where the engine can tell it apart.
+        self.message_seconds = 0.0
 
     @abstractmethod
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:

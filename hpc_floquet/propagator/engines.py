@@ -1,0 +1,29 @@
+"""Choosing an engine by name."""
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.engine import Engine
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Grid
+
+ENGINES = ("auto", "stencil", "assembled")
+
+
+def engine_name(choice: str) -> str:
+    """The engine that `choice` stands for."""
+    if choice not in ENGINES:
+        raise InputError(f"There is no engine {choice!r}. Choose one of: {', '.join(ENGINES)}.")
+    return "stencil" if choice == "auto" else choice
+
+
+def make_engine(
+    case: Case, grid: Grid, name: str = "auto", memory_budget: int | None = None
+) -> Engine:
+    """Collective. `memory_budget` is the bytes a rank may spend on stored round matrices."""
+    # Imported here, so that a run loads the compiled code of its own engine only.
+    if engine_name(name) == "assembled":
+        from hpc_floquet.propagator.assembled import AssembledEngine
+
+        return AssembledEngine(case, grid, memory_budget)
+    from hpc_floquet.propagator.stencil import StencilEngine
+
+    return StencilEngine(case, grid)

@@ -1,0 +1,47 @@
+"""Fetching the rows around a rank's block from whichever ranks own them."""
+
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, mpi
+
+
+def rows_with_halo(grid: Grid, rank: int, depth: int) -> range:
+    """A rank's rows and `depth` more on either side, as far as the grid goes."""
+    own = grid.rows_of(rank)
+    return _overlap(range(own.start - depth, own.stop + depth), grid.all_rows) if own else own
+
+
+def _overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+class Halo:
+    """Persistent messages that refresh the halo of `rows`, which covers `rows_with_halo`.
+
+    A halo may be deeper than a neighbour's block: it then comes from several ranks at once.
+    """
+
+    def __init__(self, grid: Grid, depth: int, rows: Floats) -> None:
+        # Its own communicator keeps these messages apart from the caller's.
+        self._comm = grid.comm.Dup()
+        self._requests = []
+        held = rows_with_halo(grid, self._comm.rank, depth)
+        for other in range(self._comm.size):
+            if other == self._comm.rank:
+                continue
+            incoming = _overlap(held, grid.rows_of(other))
+            outgoing = _overlap(grid.rows, rows_with_halo(grid, other, depth))
+            for span, prepare in (incoming, self._comm.Recv_init), (outgoing, self._comm.Send_init):
+                if span:
+                    part = rows[span.start - held.start : span.stop - held.start]
+                    self._requests.append(prepare(part, other))
+
+    def exchange(self) -> None:
+        if self._requests:
+            mpi().Prequest.Startall(self._requests)
+            mpi().Request.Waitall(self._requests)
+
+    def close(self) -> None:
+        """Collective."""
+        for request in self._requests:
+            request.Free()
+        self._comm.Free()

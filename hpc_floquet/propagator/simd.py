@@ -1,0 +1,158 @@
+"""Four doubles as one Numba value.
+
+Compilers do not vectorise a loop that carries neighbours in registers, so the kernel states its
+vector operations outright. LLVM maps them to whatever the processor has. Memory is addressed by
+an integer base and an index counted in whole vectors, which keeps reference counts out of loops.
+"""
+
+import operator
+import platform
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from hpc_floquet.runtime.parallel import Floats
+
+LANES = 4
+_CACHE_LINE = 64
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_INT32 = ir.IntType(32)
+_FLUSH_SUBNORMALS = 0x8040
+_IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + _CACHE_LINE // 8)
+    skip = -raw.ctypes.data % _CACHE_LINE // 8
+    return raw[skip : skip + size].reshape(shape)
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_LANES = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
+    @type_callable(operation)
+    def infer(context: Any) -> Any:
+        return lambda left, right: _LANES if left == right == _LANES else None
+
+    @lower_builtin(operation, _LANES, _LANES)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=("contract",))
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
+
+
+def _pointer(builder: Any, base: Any, index: Any) -> Any:
+    return builder.gep(builder.inttoptr(base, _VECTOR.as_pointer()), [index])
+
+
+def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
+    """Lane k of the result is lane order[k] of `vector`, or zero where order[k] is LANES."""
+    zeros = ir.Constant(_VECTOR, [0.0] * LANES)
+    return builder.shuffle_vector(vector, zeros, ir.Constant(ir.VectorType(_INT32, LANES), order))
+
+
+@intrinsic
+def load(typing: Any, base: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_pointer(builder, *arguments), align=8)
+
+    return _LANES(types.intp, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, base: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _pointer(builder, *arguments[:2]), align=8)
+
+    return types.void(types.intp, types.intp, _LANES), emit
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INT32(0))
+        return _shuffle(builder, first, [0] * LANES)
+
+    return _LANES(types.float64), emit
+
+
+@intrinsic
+def to_next_lane(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], [LANES, *range(LANES - 1)])
+
+    return _LANES(_LANES), emit
+
+
+@intrinsic
+def to_previous_lane(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], list(range(1, LANES + 1)))
+
+    return _LANES(_LANES), emit
+
+
+@intrinsic
+def lane_sum(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = builder.extract_element(arguments[0], _INT32(0))
+        for lane in range(1, LANES):
+            total = builder.fadd(total, builder.extract_element(arguments[0], _INT32(lane)))
+        return total
+
+    return types.float64(_LANES), emit
+
+
+def _control_register(builder: Any, instruction: str, slot: Any) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{instruction}")
+    builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+
+
+@intrinsic
+def flush_subnormals(typing: Any) -> Any:
+    """Count subnormals as zero, and return the mode to restore. Only x86 is slowed by them."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if not _IS_X86:
+            return _INT32(0)
+        slot = cgutils.alloca_once(builder, _INT32)
+        _control_register(builder, "stmxcsr", slot)
+        mode = builder.load(slot)
+        builder.store(builder.or_(mode, _INT32(_FLUSH_SUBNORMALS)), slot)
+        _control_register(builder, "ldmxcsr", slot)
+        return mode
+
+    return types.int32(), emit
+
+
+@intrinsic
+def restore_mode(typing: Any, mode: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if _IS_X86:
+            _control_register(builder, "ldmxcsr", cgutils.alloca_once_value(builder, arguments[0]))
+
+    return types.void(types.int32), emit

@@ -1,0 +1,23 @@
+"""The stencil engine's choices that trade memory and messages for speed. None affects a result."""
+
+import math
+
+# The weight tables of a whole period are kept if they fit; otherwise they are made in chunks.
+WHOLE_TABLE_BYTES = 64 * 2**20
+CHUNK_TABLE_BYTES = 2**20
+
+# One halo exchange takes about as long as this many cell updates.
+_CELLS_PER_EXCHANGE = 40_000
+_SHALLOWEST_HALO = 4
+_DEEPEST_HALO = 64
+
+
+def halo_depth(columns: int) -> int:
+    """Rounds between messages. Each costs a round `depth` rows of repeated work, on average."""
+    balanced = round(math.sqrt(_CELLS_PER_EXCHANGE / columns))
+    return min(max(balanced, _SHALLOWEST_HALO), _DEEPEST_HALO)
+
+
+def rounds_in_flight(rows: int, columns: int) -> int:
+    """Rounds that share one pass over the block."""
+    return 4
