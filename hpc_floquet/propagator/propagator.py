@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import TracebackType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpc_floquet.propagator.engine import EXITS, MASS, X_MOMENT, Y_MOMENT, Engine
+from hpc_floquet.results.passage import HISTORY_COLUMNS, Call, Passage
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, StoppedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 
 if TYPE_CHECKING:
+    from hpc_floquet.results.checkpoint import Checkpoint
     from hpc_floquet.runtime.progress import Progress
 
 # States are held with their largest entry just under 2^900, so that tails reach 1e-578 of it.
@@ -42,29 +44,18 @@ def raise_to_top(grid: Grid, block: Floats) -> int:
     return shift
 
 
-@dataclass
-class Passage:
-    """A run of rounds, finished or under way. The same on every rank, but for `block`."""
-
-    block: Floats
-    # The true state is block·2^exponent.
-    exponent: int = 0
-    rounds_done: int = 0
-    # The mass absorbed so far, in the units of the block that was handed in.
-    absorbed: float = 0.0
-    # When recording, a row a round: the chance of each of the EXITS given survival so far, and
-    # then the means of x and y before the round.
-    history: Floats | None = None
-
-
 class Propagator:
     """Drives an engine, and closes it at the end of a `with` block. Every method is collective."""
 
-    def __init__(self, engine: Engine, progress: Progress | None = None) -> None:
+    def __init__(
+        self, engine: Engine, progress: Progress | None = None, checkpoint: Checkpoint | None = None
+    ) -> None:
         self.engine = engine
         self.case = engine.case
         self.grid = engine.grid
         self.progress = progress
+        self._checkpoint = checkpoint
+        self._journalling = True
         self.rounds_computed = 0
         # Counts rounds replayed from a checkpoint too, so that a limit means the same on resuming.
         self.rounds_requested = 0
@@ -89,6 +80,15 @@ class Propagator:
     def periods_applied(self) -> int:
         return -(-self.rounds_computed // self.case.rounds)
 
+    @contextmanager
+    def unjournalled(self) -> Iterator[None]:
+        """Keep the passages of this stretch out of the checkpoint: a resumed run repeats them."""
+        before, self._journalling = self._journalling, False
+        try:
+            yield
+        finally:
+            self._journalling = before
+
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Passage:
         """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
 
@@ -103,10 +103,8 @@ class Propagator:
                 per_mass = np.hstack([exits, tally[:, [X_MOMENT, Y_MOMENT]]]) / tally[:, [MASS]]
                 passage.history[done : done + count] = per_mass
 
-        history = np.zeros((len(rounds), len(EXITS) + 2)) if record else None
-        passage = self._run(Passage(block, history=history), len(rounds), play)
-        passage.exponent += raise_to_top(self.grid, block)
-        return passage
+        history = np.zeros((len(rounds), HISTORY_COLUMNS)) if record else None
+        return self._run(Call(rounds, record=record), Passage(block, history=history), play)
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> Passage:
         """Apply the transpose of `rounds` to `block` in place, leaving it scaled to TOP.
@@ -120,21 +118,46 @@ class Propagator:
                 passage.exponent += raise_to_top(self.grid, block)
             self.engine.transposed(block, rounds[end - count : end], edge)
 
-        passage = self._run(Passage(block), len(rounds), play)
-        passage.exponent += raise_to_top(self.grid, block)
-        return passage
+        return self._run(Call(rounds, transposed=True, edge=edge), Passage(block), play)
 
-    def _run(self, passage: Passage, total: int, play: Callable[[Passage, int], None]) -> Passage:
-        if self.rounds_requested + total > self.round_limit:
+    def charge(self, rounds: int) -> None:
+        """Account for work about to be done outside the engine, as if it were `rounds` rounds."""
+        self._request(rounds)
+        self._count(rounds)
+
+    def _request(self, rounds: int) -> None:
+        if self.rounds_requested + rounds > self.round_limit:
             raise PeriodLimitError
-        self.rounds_requested += total
+        self.rounds_requested += rounds
+        self._stop_if_requested(None)
+
+    def _count(self, rounds: int) -> None:
+        self.rounds_computed += rounds
+        if self.progress is not None:
+            self.progress.advance(rounds / self.case.rounds)
+
+    def _run(self, call: Call, passage: Passage, play: Callable[[Passage, int], None]) -> Passage:
+        total = len(call.rounds)
+        self._request(total)
+        journal = self._checkpoint if self._journalling and total else None
+        if journal is not None:
+            journal.begin(call, passage)
         while passage.rounds_done < total:
-            if stop.requested(self.grid.comm):
-                raise StoppedError("Stopped on request.")
             count = min(self._slice, total - passage.rounds_done)
             play(passage, count)
             passage.rounds_done += count
-            self.rounds_computed += count
-            if self.progress is not None:
-                self.progress.advance(count / self.case.rounds)
+            self._count(count)
+            if passage.rounds_done < total:
+                self._stop_if_requested(None if journal is None else passage)
+                if journal is not None:
+                    journal.save_if_due(passage)
+        if journal is not None:
+            journal.finish(passage)
+        passage.exponent += raise_to_top(self.grid, passage.block)
         return passage
+
+    def _stop_if_requested(self, under_way: Passage | None) -> None:
+        if stop.requested(self.grid.comm):
+            if self._checkpoint is None:
+                raise StoppedError("Stopped on request.")
+            raise self._checkpoint.stop(under_way)

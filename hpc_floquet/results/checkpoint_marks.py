@@ -1,0 +1,57 @@
+"""Deciding whether a kept passage started from the input that a resumed run hands in.
+
+On the same ranks and hardware the two are equal to the bit. Elsewhere sums round differently, and
+orthogonalising a Krylov vector amplifies that.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc_floquet.runtime.parallel import Floats, max_over_ranks
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# A recorded pass is a solver's self-check: every entry must agree, however far out in the tails.
+_ROUNDING = 2e-14
+# Other passes only steer the search, and a Krylov vector weighs less the more it has drifted.
+_DRIFT = 1e-4
+_FIRST_DRIFT = 1e-12
+_PROBES = 4
+_PRIME = 1_000_003
+
+
+def mark_of(block: Floats, record: bool) -> Floats:
+    """What to keep of an input: all of it when recording, else a few projections of each row."""
+    if record:
+        return block.copy()
+    # Cubes modulo a prime: without pattern, and the same with any version of NumPy.
+    seeds = np.arange(block.shape[1] * _PROBES, dtype=np.int64) * 7919 % _PRIME + 1
+    probes = seeds * seeds % _PRIME * seeds % _PRIME / _PRIME - 0.5
+    return block @ probes.reshape(-1, _PROBES)
+
+
+class MarkJudge:
+    """Compares the marks of one run with the kept ones, in order."""
+
+    def __init__(self, comm: Intracomm) -> None:
+        self._comm = comm
+        # While a run repeats the old one to the bit, a small difference is meant, not drift.
+        self._has_drifted = False
+
+    def accepts(self, mark: Floats, kept: Floats, record: bool) -> bool:
+        """Collective."""
+        difference = np.abs(mark - kept)
+        if record:
+            allowed = _ROUNDING * np.abs(kept) + np.finfo(float).smallest_subnormal
+        else:
+            largest = max_over_ranks(self._comm, np.abs(kept).max(initial=0.0))
+            allowed = (_DRIFT if self._has_drifted else _FIRST_DRIFT) * largest
+        too_far, differs = max_over_ranks(
+            self._comm, [not np.all(difference <= allowed), difference.any()]
+        )
+        self._has_drifted |= bool(differs)
+        return not too_far
