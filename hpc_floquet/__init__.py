@@ -1,0 +1,43 @@
+"""Floquet states and lifetimes of seasonal evolutionary games in finite populations.
+
+Every name is imported on first use, so that importing the package starts nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from hpc_floquet.model.case import Case as Case
+    from hpc_floquet.results.files import load as load
+    from hpc_floquet.results.floquet import FloquetResult as FloquetResult
+    from hpc_floquet.runtime.errors import FloquetError as FloquetError
+    from hpc_floquet.runtime.errors import InputError as InputError
+    from hpc_floquet.runtime.errors import NotConvergedError as NotConvergedError
+    from hpc_floquet.runtime.errors import StoppedError as StoppedError
+    from hpc_floquet.solvers.floquet.solve import solve as solve
+
+# Each public name and its module. Type checkers read the imports above instead.
+_HOMES = {
+    "Case": "model.case",
+    "FloquetError": "runtime.errors",
+    "FloquetResult": "results.floquet",
+    "InputError": "runtime.errors",
+    "NotConvergedError": "runtime.errors",
+    "StoppedError": "runtime.errors",
+    "load": "results.files",
+    "solve": "solvers.floquet.solve",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*_HOMES, "__version__"]

@@ -1,0 +1,77 @@
+"""The arguments that name a case: CASE, and the flags that override it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import TYPE_CHECKING
+
+from hpc_floquet.cli.parsing import number, sizes, whole_number
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hpc_floquet.model.case import Case
+    from hpc_floquet.results.result import Result
+
+_OVERRIDES = ("N", "w", "f", "M", "period")
+
+
+def add_case_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "case",
+        nargs="?",
+        metavar="CASE",
+        help="a case file, or a result file to run again "
+        "(default: the paper's game with N = 100 and period 10)",
+    )
+    group = parser.add_argument_group("changes to the case")
+    group.add_argument("-N", type=sizes, help="players in each population: 200, or 80,240")
+    group.add_argument("-w", type=number, help="selection strength")
+    group.add_argument("-f", type=number, help="amplitude of the case's only wave")
+    length = group.add_mutually_exclusive_group()
+    length.add_argument("-M", type=whole_number, help="rounds in a period")
+    length.add_argument(
+        "--period", metavar="T", help="period in generations of the larger population"
+    )
+
+
+def read_case(
+    arguments: argparse.Namespace, comm: Intracomm | None = None
+) -> tuple[Case, Result | None]:
+    """The case, and the header of the result file that it came from, if it did.
+
+    With `comm` it is collective, and rank 0 alone reads files.
+    """
+    from hpc_floquet.runtime.parallel import on_root
+
+    return _read(arguments) if comm is None else on_root(comm, lambda: _read(arguments))
+
+
+def _read(arguments: argparse.Namespace) -> tuple[Case, Result | None]:
+    from hpc_floquet.model.case import Case
+
+    changes = {name: getattr(arguments, name) for name in _OVERRIDES}
+    changes = {name: value for name, value in changes.items() if value is not None}
+    stored = None
+    if arguments.case is None:
+        return Case.paper(**changes), None
+    if _is_meant_as_result(arguments.case):
+        from hpc_floquet.results.files import read_header
+
+        stored = read_header(arguments.case)
+        case = stored.case
+    else:
+        case = Case.from_file(arguments.case)
+    return case.replace(**changes) if changes else case, stored
+
+
+def _is_meant_as_result(path: str) -> bool:
+    from hpc_floquet.results.layout import SIGNATURE
+
+    if path.endswith((".h5", ".hdf5")):
+        return True
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        return file.read(len(SIGNATURE)) == SIGNATURE

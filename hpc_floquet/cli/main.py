@@ -1,0 +1,167 @@
+"""The list of commands, and what surrounds each of them.
+
+A command is the module of its name in this package. It has `add_arguments(parser)` and
+`run(arguments) -> exit code`, and imports what is slow to load inside `run`.
+"""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from hpc_floquet import __version__
+from hpc_floquet.cli import console, ending
+from hpc_floquet.cli.parsing import Parser, suggestion
+from hpc_floquet.cli.signals import Signals
+from hpc_floquet.runtime.errors import InputError
+
+PROGRAM = "hpc-floquet"
+
+
+class Command(NamedTuple):
+    purpose: str
+    # A command that is not parallel never starts MPI, and under a launcher only rank 0 runs it.
+    parallel: bool = True
+    # Whether it can be stopped and run again without being given --checkpoint.
+    resumes: bool = False
+    checks_launcher: bool = True
+
+
+COMMANDS = {
+    "solve": Command("Compute λ_T, the lifetime and the Floquet state."),
+    "show": Command("Print the summary of a result file.", parallel=False),
+}
+
+
+def main(words: Sequence[str] | None = None, owns_process: bool = False) -> int:
+    """Run a command line and return its exit code.
+
+    Unless it `owns_process`, it leaves the signal handlers and the excepthook as it found them.
+    """
+    words = list(sys.argv[1:] if words is None else words)
+    command = COMMANDS.get(words[0]) if words else None
+    checkpointed = any(word.partition("=")[0] == "--checkpoint" for word in words)
+    run = _Run(Signals(checkpointed or (command is not None and command.resumes)))
+    if owns_process:
+        sys.excepthook = ending.report_crash
+    try:
+        with console.plain_remarks():
+            code = run.command_line(words)
+        run.signals.disarm()
+        return code
+    except (Exception, KeyboardInterrupt) as error:
+        run.signals.disarm()
+        code, message = ending.explain(run.blame(error), run.signals.interrupted)
+        if message is None:
+            raise
+        ending.end_together(run.comm, code, message)
+        return code
+    finally:
+        if owns_process:
+            run.signals.ignore()
+        else:
+            run.signals.restore()
+
+
+class _Run:
+    """One command line, and as much of the runtime as it has started so far."""
+
+    def __init__(self, signals: Signals) -> None:
+        self.signals = signals
+        # A copy of the world, on which the ranks agree to end, whatever call another is stuck in.
+        self.comm: Any = None
+        self.petsc_options: list[str] = []
+
+    def command_line(self, words: list[str]) -> int:
+        if self.signals.checkpointed:
+            self.signals.install()
+        if "--" in words:
+            split = words.index("--")
+            words, self.petsc_options = words[:split], words[split + 1 :]
+        try:
+            arguments = _parse(words, self.petsc_options)
+        except SystemExit:  # The help has been printed.
+            return ending.DONE
+        except InputError:
+            if any(name in os.environ for name in console.MPI_RANK_VARIABLES):
+                self._start_mpi()
+            raise
+        command = COMMANDS[arguments.command]
+        if command.parallel:
+            self._start_parallel(command)
+        elif not console.is_first_rank():
+            return ending.DONE
+        code = int(import_module(f"{__package__}.{arguments.command}").run(arguments))
+        if self.signals.interrupted and (self.comm is None or self.comm.size == 1):
+            raise KeyboardInterrupt
+        return code
+
+    def blame(self, error: BaseException) -> BaseException:
+        """An error of PETSc is the user's, if the user gave it options."""
+        library = sys.modules.get("petsc4py.PETSc")
+        if not (self.petsc_options and library and isinstance(error, library.Error)):
+            return error
+        cause = str(error).splitlines()[-1].removeprefix("[0] ")
+        return InputError(
+            f"PETSc failed with the options `{' '.join(self.petsc_options)}`: {cause}. "
+            "Correct the options after `--`, or leave them out."
+        )
+
+    def _start_mpi(self) -> None:
+        from hpc_floquet.runtime.parallel import communicator
+
+        world = communicator()
+        self.comm = world.Dup() if world.size > 1 else None
+
+    def _start_parallel(self, command: Command) -> None:
+        self.signals.install()
+        from hpc_floquet.cli.launcher import check_launcher
+        from hpc_floquet.runtime.parallel import petsc
+
+        if command.checks_launcher:
+            check_launcher()
+        self._start_mpi()
+        if self.petsc_options:
+            petsc(self.petsc_options)
+        self.signals.install()
+
+
+def _parse(words: list[str], petsc_options: list[str]) -> argparse.Namespace:
+    if not words:
+        raise InputError(f"Name a command, such as `{PROGRAM} solve`. See `{PROGRAM} --help`.")
+    name = words[0]
+    if name in ("-h", "--help", "--version"):
+        console.show(f"{PROGRAM} {__version__}" if name == "--version" else _overview())
+        raise SystemExit
+    if name not in COMMANDS:
+        hint = suggestion(name, [*COMMANDS, "--help", "--version"])
+        raise InputError(
+            f"There is no command {name!r}.{hint} The command comes first, and is one of: "
+            f"{', '.join(COMMANDS)}."
+        )
+    command = COMMANDS[name]
+    epilog = "Arguments after -- go to PETSc and SLEPc." if command.parallel else None
+    parser = Parser(prog=f"{PROGRAM} {name}", description=command.purpose, epilog=epilog)
+    import_module(f"{__package__}.{name}").add_arguments(parser)
+    parser.set_defaults(command=name)
+    if petsc_options and not command.parallel:
+        parser.error(f"`{name}` does not use PETSc. Leave out what follows `--`.")
+    if petsc_options and not petsc_options[0].startswith("-"):
+        parser.error(
+            f"What follows `--` goes to PETSc, and {petsc_options[0]!r} is not an option. "
+            "Put it before `--`."
+        )
+    return parser.parse_strictly(words[1:])
+
+
+def _overview() -> str:
+    commands = "\n".join(f"  {name:<11}{command.purpose}" for name, command in COMMANDS.items())
+    return (
+        f"usage: {PROGRAM} COMMAND [options] [-- PETSc options]\n\n"
+        "Floquet states and lifetimes of seasonal evolutionary games in finite populations.\n\n"
+        f"commands:\n{commands}\n\n"
+        f"`{PROGRAM} COMMAND --help` lists a command's options; --version prints the version.\n"
+        f"Start with: {PROGRAM} solve -N 200"
+    )

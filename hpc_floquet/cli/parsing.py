@@ -1,0 +1,90 @@
+"""An argument parser whose complaints are InputErrors, and the types of common arguments."""
+
+import argparse
+import difflib
+import math
+import re
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+from hpc_floquet.cli.console import show
+from hpc_floquet.runtime.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take -1e-3, or -1,2, for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        ending = "" if message.endswith((".", "?")) else "."
+        raise InputError(f"{message}{ending} See `{self.prog} --help`.")
+
+    def print_help(self, file: Any = None) -> None:
+        show(self.format_help().rstrip())
+
+    def parse_strictly(self, words: list[str]) -> argparse.Namespace:
+        """Like parse_args, with a suggestion for a misspelt flag."""
+        arguments, unknown = self.parse_known_args(words)
+        flags = [word.split("=")[0] for word in unknown if word.startswith("-")]
+        if flags:
+            hint = suggestion(flags[0], self._option_string_actions)
+            if not hint and re.match(r"-[a-z]+_", flags[0]):
+                hint = " Options for PETSc and SLEPc go after `--`."
+            self.error(f"There is no option {flags[0]}.{hint}")
+        if unknown:
+            self.error(f"Unexpected argument {unknown[0]!r}.")
+        return arguments
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """' Did you mean …?', or nothing if no choice comes near."""
+    choices = list(choices)
+    near = [c for c in choices if c.lower().lstrip("-") == word.lower().lstrip("-")]
+    near += [c for c in choices if len(word) > 2 and c.startswith(word)]
+    near += difflib.get_close_matches(word, choices, n=1, cutoff=0.7)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def number(text: str) -> float:
+    """A finite number."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"expected a finite number, such as 0.3, not {text!r}")
+    return value
+
+
+def whole_number(text: str) -> int:
+    """An integer, which may be written like 1e6."""
+    try:
+        return int(text)
+    except ValueError:
+        if re.fullmatch(r"[\d.]+([eE]\+?\d\d?)?", text) and number(text).is_integer():
+            return int(float(text))
+    raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
+
+
+def pair(text: str) -> tuple[int, int]:
+    """Two integers, I,J."""
+    parts = text.split(",")
+    if len(parts) != 2:
+        raise argparse.ArgumentTypeError(f"expected two whole numbers, like 10,20, not {text!r}")
+    return whole_number(parts[0]), whole_number(parts[1])
+
+
+def sizes(text: str) -> int | tuple[int, int]:
+    """One size for both populations, or N_A,N_B."""
+    return pair(text) if "," in text else whole_number(text)
+
+
+def byte_count(text: str) -> int:
+    """Bytes, such as 500MB or 2GiB."""
+    match = re.fullmatch(r"(\d[\d.]*(?:e\d\d?)?) *(?:([kmgt])(i?))?b?", text.strip().lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"expected a size such as 500MB or 2GiB, not {text!r}")
+    amount, prefix, binary = match.groups()
+    return int(number(amount) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))

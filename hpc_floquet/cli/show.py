@@ -1,0 +1,23 @@
+"""`show`: the summary of a result file."""
+
+import argparse
+import os
+
+from hpc_floquet.cli import console, ending
+from hpc_floquet.cli.computing import add_printing_arguments, print_result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result file, or a sweep's folder")
+    add_printing_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpc_floquet.results.files import load, read_result
+
+    if os.path.isdir(arguments.result):
+        sweep = load(arguments.result)
+        console.show(sweep.to_json() if arguments.json else sweep.summary())
+    else:
+        print_result(read_result(arguments.result, states=False), arguments, arguments.result)
+    return ending.DONE

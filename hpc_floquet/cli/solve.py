@@ -1,0 +1,80 @@
+"""`solve`: λ_T, the lifetime and the Floquet state."""
+
+import argparse
+
+from hpc_floquet.cli.cases import add_case_arguments
+from hpc_floquet.cli.computing import add_output_arguments, compute
+from hpc_floquet.cli.parsing import byte_count, number, whole_number
+
+LIMITS = ("max_periods", "memory_budget")
+SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "method", *LIMITS)
+
+
+def add_solve_options(parser: argparse.ArgumentParser) -> None:
+    """One option for each of SETTINGS. Each is None unless it is given."""
+    add = parser.add_argument_group("solver").add_argument
+    switch = argparse.BooleanOptionalAction
+    add(
+        "--engine",
+        choices=("auto", "stencil", "assembled"),
+        help="the compiled stencil, or stored PETSc matrices (default: auto, the stencil)",
+    )
+    add(
+        "--tol",
+        type=number,
+        help="bound on the relative error of λ_T and the lifetime, "
+        "and on the absolute error of the means (default: 1e-9)",
+    )
+    add("--snapshots", type=whole_number, metavar="K", help="phases to keep (default: 5)")
+    add("--modes", type=whole_number, metavar="K", help="also find the K leading multipliers")
+    add("--left", action=switch, help="also find the chance of long survival from each state")
+    add(
+        "--sensitivity",
+        action=switch,
+        help="also find how the lifetime depends on w and on each payoff in each round",
+    )
+    add(
+        "--method",
+        choices=("auto", "factorised", "matrix-free"),
+        help="whether to factorise the matrix of a constant game (default: auto)",
+    )
+    add(
+        "--max-periods",
+        type=whole_number,
+        metavar="K",
+        help="give up, with exit code 3, after K periods (default: depends on the case)",
+    )
+    add(
+        "--memory-budget",
+        type=byte_count,
+        metavar="SIZE",
+        help="what a rank of the assembled engine may spend on matrices, such as 2GB",
+    )
+
+
+def add_checkpoint_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("checkpoints").add_argument
+    add(
+        "--checkpoint",
+        metavar="FILE",
+        help="save the work here at intervals and on SIGUSR1 or SIGTERM, and resume from it",
+    )
+    add(
+        "--checkpoint-interval",
+        type=number,
+        metavar="SECONDS",
+        help="time between checkpoints (default: 300)",
+    )
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add_solve_options(parser)
+    add_checkpoint_options(parser)
+    add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpc_floquet.solvers.floquet.solve import solve
+
+    return compute(arguments, solve, SETTINGS, LIMITS)

@@ -1,0 +1,190 @@
+"""The result of `solve`, and how it reads."""
+
+import math
+import sys
+import textwrap
+
+import numpy as np
+
+from hpc_floquet.results import text
+from hpc_floquet.results.result import Result, Row
+
+_EDGES = {
+    "i=0": "A loses strategy 1",
+    "i=N": "A loses strategy 2",
+    "j=0": "B loses strategy 1",
+    "j=N": "B loses strategy 2",
+}
+_CORNERS = ("00", "0N", "N0", "NN")
+_SENTENCE_WIDTH = 76
+
+
+class FloquetResult(Result):
+    """The Floquet state of a case, with λ_T, the lifetime and the course of one period."""
+
+    kind = "solve"
+
+    def _heading(self) -> str:
+        state = "Periodic stationary state" if self.case.mutation else "Floquet state"
+        return state + ("" if self.converged else ": NOT CONVERGED")
+
+    def _summary_rows(self) -> list[Row]:
+        rows = [*self._decay_rows(), *self._mean_rows(), *self._exit_rows()]
+        if self.values.get("multipliers") is not None:
+            rows += self._spectrum_rows()
+        return [*rows, *self._check_rows()]
+
+    def _decay_rows(self) -> list[Row]:
+        if self.case.mutation:
+            return [
+                ("λ_T", "1 exactly: with mutation no strategy is lost for good"),
+                ("Lifetime", "unlimited"),
+            ]
+        return [("λ_T", self._survival()), ("Lifetime", self._lifetime())]
+
+    def _survival(self) -> str:
+        value, error, loss = self.lambda_T, self.lambda_T_error, self.absorbed_per_period
+        if _known(self.log_lambda_T) and self.log_lambda_T < math.log(sys.float_info.min):
+            shown = text.power_of_ten(self.log_lambda_T / math.log(10), error)
+        elif not _known(value):
+            return "unknown"
+        elif value > 0.9999 and (loss or _known(self.log10_lifetime)):
+            # So near 1, the loss has all the digits, and they are as good as the lifetime's.
+            if loss and loss >= sys.float_info.min:
+                shown = f"1 − {text.with_relative_error(loss, self.lifetime_error)}"
+            else:
+                log10_loss = math.log10(self.case.rounds) - self.log10_lifetime
+                shown = f"1 − {text.power_of_ten(log10_loss, self.lifetime_error)}"
+        else:
+            shown = text.with_relative_error(value, error)
+        return f"{shown}   (chance to survive one period)"
+
+    def _lifetime(self) -> str:
+        if not _known(self.log10_lifetime):
+            return "unknown"
+        error = self.lifetime_error
+
+        def in_units_of(rounds: int, error: float | None) -> str:
+            if _known(self.lifetime):
+                return text.with_relative_error(self.lifetime / rounds, error)
+            return text.power_of_ten(self.log10_lifetime - math.log10(rounds), error)
+
+        exact = f"{in_units_of(1, error)} rounds"
+        if not text.supported_digits(error):
+            return exact
+        rough = max(error, 5e-5)
+        generations = f"{in_units_of(self.size_a, rough)} generations"
+        if self.size_a != self.size_b:
+            generations += f" of A, {in_units_of(self.size_b, rough)} of B"
+        periods = f"{in_units_of(self.case.rounds, rough)} periods, " * (self.case.rounds > 1)
+        return f"{exact}\n≈ {periods}{generations}"
+
+    def _mean_rows(self) -> list[Row]:
+        if not (_known(self.mean_x) and _known(self.mean_y)):
+            return [("Means", "unknown")]
+        x, y = (text.with_absolute_error(m, self.mean_error) for m in (self.mean_x, self.mean_y))
+        return [("Means", f"x = {x}, y = {y}   (shares on strategy 1, at phase 0)")]
+
+    def _exit_rows(self) -> list[Row]:
+        by_exit = self.values.get("absorbed_by_exit")
+        # The split between the exits is no better known than their total.
+        digits = min(3, text.supported_digits(self.lifetime_error))
+        if not by_exit or digits < 2 or not all(map(_known, by_exit.values())):
+            return []
+        total = sum(by_exit.values())
+        if total < sys.float_info.min:
+            return []
+        parts = {f"{words} ({name})": by_exit[name] for name, words in _EDGES.items()}
+        parts["both lose one in the same round"] = sum(by_exit[name] for name in _CORNERS)
+        lines = [
+            f"{100 * mass / total:5.{digits - 2}f}%  {words}"
+            for words, mass in sorted(parts.items(), key=lambda part: -round(part[1] / total, 6))
+        ]
+        return [("How it ends", "\n".join(lines)), *self._season_rows()]
+
+    def _season_rows(self) -> list[Row]:
+        rate = self.escape_rate.sum(axis=1)
+        mean = rate.mean()
+        if len(rate) == 1 or not mean > 0:
+            return []
+        peak = int(np.argmax(rate))
+        if rate[peak] - rate.min() <= max(self.lifetime_error, 1e-6) * mean:
+            return [("Highest escape", "the same all through the period")]
+        when = f"round {peak} (phase {peak / len(rate):.3f})"
+        return [("Highest escape", f"{when}, at {rate[peak] / mean:.3g} times the mean rate")]
+
+    def _spectrum_rows(self) -> list[Row]:
+        error = self.values.get("multiplier_error")
+        multipliers = [complex(*pair) for pair in self.multipliers if all(map(_known, pair))]
+        lines = [
+            _multiplier(value, error)
+            for value in multipliers
+            if value.imag >= 0 or value.conjugate() not in multipliers
+        ]
+        rows = [("Multipliers", "\n".join(lines) or "none found")]
+        mixing = self.values.get("mixing_time")
+        if _known(mixing):
+            # The mixing time is M over the gap between two logarithms, each off by `error`.
+            doubt = max(2 * error * mixing / self.case.rounds, 5e-5) if _known(error) else None
+            rows.append(("Mixing time", f"{text.with_relative_error(mixing, doubt)} rounds"))
+            rows.append(("Metastable", self._window(mixing)))
+        doubles = self.values.get("period_doubles")
+        if doubles is not None:
+            sentence = (
+                "yes: the slowest transient changes sign each period, and repeats after two"
+                if doubles
+                else "no: the slowest transient does not alternate from period to period"
+            )
+            rows.append(("Period doubling", sentence))
+        return rows
+
+    def _window(self, mixing: float) -> str:
+        if self.case.mutation:
+            return f"from {mixing:.2g} rounds on, without end"
+        if not _known(self.log10_lifetime):
+            return "unknown"
+        if mixing > 0 and math.log10(mixing) >= self.log10_lifetime:
+            return "never: a strategy is usually lost before the start is forgotten"
+        end = text.power_of_ten(self.log10_lifetime, 5e-3)
+        end = f"{self.lifetime:.2g}" if _known(self.lifetime) else end
+        return f"from {mixing:.2g} to {end} rounds"
+
+    def _check_rows(self) -> list[Row]:
+        estimates = {"λ_T": self.lambda_T_error, "lifetime": self.lifetime_error}
+        errors = f"means {_estimate(self.mean_error)} (absolute)"
+        if not self.case.mutation:
+            relative = ", ".join(f"{name} {_estimate(e)}" for name, e in estimates.items())
+            errors = f"{relative} (relative); {errors}"
+        work = f"{text.counted(self.periods_applied, 'period')} applied, {self.engine} engine"
+        verdict = "yes" if self.converged else "NO"
+        rows = [
+            ("Error estimates", errors),
+            ("Converged", f"{verdict} (tolerance {self.settings['tol']:g}; {work})"),
+        ]
+        if reason := self.values.get("reason"):
+            rows.append(("", textwrap.fill(reason, _SENTENCE_WIDTH, break_on_hyphens=False)))
+        return rows
+
+
+def _known(value: float | None) -> bool:
+    return value is not None and math.isfinite(value)
+
+
+def _estimate(error: float) -> str:
+    return f"{error:.0e}" if _known(error) else "unknown"
+
+
+def _multiplier(value: complex, error: float | None) -> str:
+    """A multiplier, or a conjugate pair, to at most six digits of its magnitude."""
+    digits = min(6, text.supported_digits(error))
+    if not value:
+        return " 0"
+    decimals = max(digits, 1) - 1 - math.floor(math.log10(abs(value)))
+    if decimals <= 10:
+        real, imaginary = f"{value.real: .{decimals}f}", f"{abs(value.imag):.{decimals}f}"
+    else:
+        places = max(digits - 1, 0)
+        real, imaginary = f"{value.real: .{places}e}", f"{abs(value.imag):.{places}e}"
+    magnitude = text.significant(abs(value), max(digits, 1))
+    shown = f"{real} ± {imaginary}i   (magnitude {magnitude})" if value.imag else real
+    return shown + ("" if digits else "   (no digit is certain)")

@@ -1,0 +1,98 @@
+"""Numbers and tables as people read them."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpc_floquet.model.case import Case
+
+# A label and its text. An empty label continues the row above.
+Row = tuple[str, str]
+
+_MOST_DIGITS = 14
+
+
+def supported_digits(relative_error: float | None) -> int:
+    """The significant digits that are right, to one unit in the last, whatever the first is."""
+    if relative_error is None or not relative_error < 1:
+        return 0
+    return min(_MOST_DIGITS, math.floor(-math.log10(max(relative_error, 1e-99))))
+
+
+def significant(value: float, digits: int) -> str:
+    """`value` to so many digits, with the trailing zeros that count."""
+    return f"{value:#.{digits}g}".replace(".e", "e").removesuffix(".")
+
+
+def with_relative_error(value: float, error: float | None) -> str:
+    """`value` to the digits that its relative error supports."""
+    digits = supported_digits(error)
+    return significant(value, digits) if digits else f"{value:.0e} (no digit is certain)"
+
+
+def with_absolute_error(value: float, error: float | None) -> str:
+    """`value` to the decimals that its absolute error supports."""
+    decimals = supported_digits(error)
+    return f"{value:.{decimals}f}" if decimals else f"{value:.1f} (no decimal is certain)"
+
+
+def power_of_ten(log10: float, error: float | None) -> str:
+    """10^log10, which need not fit a double, to the digits that its relative error supports."""
+    # The logarithm is a double too, and spends some of its digits on the exponent.
+    digits = supported_digits(None if error is None else max(error, 3 * math.ulp(log10)))
+    exponent = math.floor(log10)
+    mantissa, carry = f"{10 ** (log10 - exponent):.{max(digits - 1, 0)}e}".split("e")
+    return f"{mantissa}e{exponent + int(carry):+d}" + ("" if digits else " (no digit is certain)")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}" + ("" if number == 1 else "s")
+
+
+def duration(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.2f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def case_rows(case: Case) -> list[Row]:
+    """The sizes, the period and the rule, with which every summary begins."""
+    mutation = f"mutation μ = {case.mutation:.12g}" if case.mutation else "no mutation"
+    period = (
+        f"M = {counted(case.rounds, 'round')} = {case.rounds / case.size_a:.6g} generations of A"
+        f" = {case.rounds / case.size_b:.6g} generations of B"
+    )
+    return [
+        ("Populations", f"N_A = {case.size_a}, N_B = {case.size_b} players"),
+        ("Period", period),
+        ("Update rule", f"{case.rule}, selection w = {case.selection:.12g}, {mutation}"),
+    ]
+
+
+def printable(text: Any) -> str:
+    """`text` without the control characters by which a file could steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def as_text(title: str, rows: Sequence[Row]) -> str:
+    width = max(len(label) for label, _ in rows)
+    indent = "\n" + " " * (width + 4)
+    lines = [f"  {label:<{width}}  " + text.replace("\n", indent) for label, text in rows]
+    return printable("\n".join([title, *lines]))
+
+
+def as_html(title: str, rows: Sequence[Row]) -> str:
+    style = 'style="text-align:left;vertical-align:top;white-space:pre-wrap"'
+    body = "".join(
+        f"<tr><th {style}>{html.escape(label)}</th><td {style}>{html.escape(text)}</td></tr>"
+        for label, text in rows
+    )
+    # The classes keep a notebook from reading a user's dollar signs as mathematics.
+    return (
+        '<table class="tex2jax_ignore mathjax_ignore">'
+        f"<caption {style}><b>{html.escape(title)}</b></caption>{body}</table>"
+    )
