@@ -62,19 +62,46 @@ class Case:
         interpolate: str = "step",
         waves: Sequence[Mapping[str, Any]] = (),
     ) -> None:
+        self._build(
+            size,
+            selection,
+            _game_section(game, a, b),
+            rule,
+            mutation,
+            period,
+            rounds,
+            table,
+            interpolate,
+            waves,
+        )
+        self.require_positive_fitness(full_grid=self.mutation > 0)
+
+    def _build(
+        self,
+        size: Any,
+        selection: Any,
+        game: Any,
+        rule: Any = "moran",
+        mutation: Any = 0.0,
+        period: Any = None,
+        rounds: Any = None,
+        table: Any = None,
+        interpolate: Any = "step",
+        waves: Any = (),
+    ) -> None:
+        """Set the fields, with every check but that of the fitness."""
         size_a, size_b = values.sizes(size)
         rule = values.choice(rule, "The rule", RULES)
         selection, mutation = _selection(selection, rule), _mutation(mutation)
         vars(self).update(
             size_a=size_a,
             size_b=size_b,
-            game=Game.from_dict(_game_section(game, a, b)),
+            game=Game.from_dict(game),
             season=Season.make(max(size_a, size_b), period, rounds, table, interpolate, waves),
         )
         self._require_all_payoffs()
         gap = extremes.payoff_gap(self) if rule == "local" else 0.0
         vars(self).update(update_rule=Rule(rule, selection, mutation, gap))
-        self.require_positive_fitness(full_grid=mutation > 0)
 
     @classmethod
     def paper(
@@ -101,13 +128,20 @@ class Case:
         )
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> Case:
-        """Read a TOML case file, and the table that it names."""
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Case:
+        """Read a TOML case file, and the table that it names.
+
+        `changes` are those of `replace`. They apply before the fitness is checked.
+        """
         sections = read_case_file(path)
+        case = cls.__new__(cls)
         try:
-            return cls.from_dict(sections)
+            case._build(**constructor_arguments(sections))
+            if not changes:
+                case.require_positive_fitness(full_grid=case.mutation > 0)
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
+        return case._changed(changes) if changes else case
 
     @classmethod
     def from_dict(cls, sections: Mapping[str, Any]) -> Case:
@@ -137,9 +171,12 @@ class Case:
 
         M follows N where the case has a period. Otherwise it stays, with a warning.
         """
+        return self._changed(changes)
+
+    def _changed(self, changes: Mapping[str, Any]) -> Case:
         case = Case(**overrides.changed_arguments(self, changes))
         if warning := overrides.warning_about(self, case, changes):
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, stacklevel=3)
         return case
 
     @property

@@ -16,6 +16,7 @@ from hpc_floquet.runtime.errors import InputError
 MOST_BYTES = 1_000_000
 _POPULATION_KEYS = ("size", "selection", "rule", "mutation")
 _SEASON_KEYS = ("period", "rounds", "table", "interpolate", "wave")
+_DOTTED_KEY = re.compile(r"""(?:\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*){40}""")
 _HOMES = {
     "[population]": _POPULATION_KEYS,
     "[game]": GAME_KEYS,
@@ -29,7 +30,7 @@ def read_case_file(path: str | os.PathLike[str]) -> dict[str, Any]:
     text = read_text(path, "case file", MOST_BYTES)
     subject = f"The case file {os.fspath(path)!r}"
     # The parser's time and memory grow with the square of the number of dots in a key.
-    if re.search(r"^[ \t\[]*+(?:[^.\n=#]*+\.){40}[^\n=#]*+(?:=|\][ \t]*+(?:#|$))", text, re.M):
+    if _DOTTED_KEY.search(text):
         raise InputError(f"{subject} has a key with too many dots. Check that it is a case file.")
     try:
         sections = tomllib.loads(text, parse_float=Decimal)
@@ -52,6 +53,8 @@ def _explain(error: Exception, text: str) -> str:
     code = line.partition("#")[0]
     if re.search("[“”„‘’−–\u00a0]", code):
         remedy = "Retype its quotes, minus signs and spaces as plain ones"
+    elif "\\" in code:
+        remedy = "Write paths with / in place of a backslash"
     elif re.search(r"=\s*-?\d+,\d", code):
         remedy = "Write decimals with a point"
     elif re.search(r"[=\[,\s-]\.\d|\d\.(?!\d)", code):
@@ -79,7 +82,8 @@ def constructor_arguments(sections: object) -> dict[str, Any]:
     if isinstance(arguments["waves"], list):
         for wave in arguments["waves"]:
             _refuse_misplaced(wave, "[[season.wave]]")
-    return arguments | {"game": given.get("game")}
+    game = given.get("game", {})
+    return arguments | {"game": {"name": game} if isinstance(game, str) else game}
 
 
 def _refuse_misplaced(section: object, where: str) -> None:

@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from hpc_floquet.model import values
 from hpc_floquet.model.game import PAYOFF_NAMES
 from hpc_floquet.model.rules import Floats
-from hpc_floquet.model.table_file import MOST_ROWS, read_table
+from hpc_floquet.model.table_file import LABEL_COLUMNS, read_table
 from hpc_floquet.runtime.errors import InputError
+
+MOST_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +47,9 @@ class Table:
         if isinstance(source, str | os.PathLike):
             source = read_table(source)
         elif getattr(getattr(source, "dtype", None), "names", None):
-            source = {name: source[name] for name in source.dtype.names}
+            source = _with_labels({name: source[name] for name in source.dtype.names})
         elif hasattr(source, "items"):
-            source = dict(source.items())
+            source = _with_labels(dict(source.items()))
         else:
             source = _split_array(source)
         return cls._from_columns(source)
@@ -117,10 +119,18 @@ def _column(entries: Any, name: str) -> Floats:
     )
 
 
+def _with_labels(columns: dict[str, Any]) -> dict[str, Any]:
+    """Let a data frame's month or date column name the rows, as a file's would."""
+    found = [columns.pop(name) for name in LABEL_COLUMNS if name in columns]
+    if found and np.iterable(found[0]):
+        columns.setdefault("labels", [values.tidy_label(entry) for entry in found[0]])
+    return columns
+
+
 def _labels(entries: Any) -> tuple[str, ...]:
-    if isinstance(entries, str | Mapping) or not np.iterable(entries):
+    if isinstance(entries, str | Mapping) or not hasattr(entries, "__len__"):
         raise InputError("The table's labels must be a list with one name for each row.")
-    return tuple(values.label(entry, "A label of the table") for entry in entries)
+    return tuple(values.tidy_label(entry) for entry in entries)
 
 
 def _split_array(source: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import os
 import re
 import stat
 
+from hpc_floquet.model.values import shown
 from hpc_floquet.runtime.errors import InputError
 
 _NOT_TEXT = {
@@ -17,6 +18,8 @@ _NOT_TEXT = {
 
 def read_text(path: str | os.PathLike[str], what: str, most_bytes: int) -> str:
     """The file's text, with plain line ends. `what` names the kind of file in messages."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"The {what} must be given by its path, not by {shown(path)}.")
     subject = f"{what} {os.fspath(path)!r}"
     try:
         # Opening a pipe that nobody writes to would wait for ever.

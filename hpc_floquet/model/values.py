@@ -127,6 +127,12 @@ def label(value: object, name: str) -> str:
     return value
 
 
+def tidy_label(value: object) -> str:
+    """Whatever a table calls a row, made fit for `label`."""
+    printable = "".join(c if c.isprintable() else " " for c in str(value)[:80])
+    return " ".join(printable.split()) or "?"
+
+
 def suggestion(word: object, known: Iterable[str], aliases: Mapping[str, str] | None = None) -> str:
     """' Did you mean …?' if `word` is close to a known word or to an alias of one, else ''."""
     meant = {name.lower(): name for name in known}
