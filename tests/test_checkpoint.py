@@ -273,6 +273,21 @@ def test_drift_is_allowed_only_after_rounding_has_differed(path):
     assert rounds_played(path, same, drifted) == CASE.rounds
 
 
+def test_an_anchor_carries_the_replay_past_a_check(path):
+    def run(block):
+        with running(path) as propagator:
+            propagator.anchor(block)
+            propagator.forward(block.copy(), PERIOD, record=True)
+            return propagator.rounds_computed
+
+    block = np.logspace(250, -250, 20).reshape(4, 5)
+    noisy, other = block.copy(), block[::-1].copy()
+    noisy[-1] *= 2
+    assert [run(block), run(noisy), run(other)] == [CASE.rounds, 0, CASE.rounds]
+    assert np.array_equal(noisy, block)
+    assert np.array_equal(other, block[::-1])
+
+
 def test_an_unjournalled_stretch_is_repeated_and_the_rest_is_not(path):
     def run():
         with running(path) as propagator:

@@ -89,6 +89,17 @@ class Propagator:
         finally:
             self._journalling = before
 
+    def anchor(self, block: Floats) -> None:
+        """On resuming, replace `block` by the nearly equal one that the earlier run had here.
+
+        A vector that comes out of a Krylov solve depends on the rounding of sums, and so on the
+        number of ranks. Anchoring it before it is checked lets the replay go on past the check.
+        """
+        if self._checkpoint is not None and self._journalling:
+            passage = Passage(block)
+            self._checkpoint.begin(Call(range(0)), passage)
+            self._checkpoint.finish(passage)
+
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Passage:
         """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
 

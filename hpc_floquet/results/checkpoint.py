@@ -94,7 +94,8 @@ class Checkpoint:
         self._call = Call(range(0))
         # The mark of the current input, or None when the current passage is not to be kept.
         self._mark: Floats | None = None
-        self._rounds_kept = 0
+        # How far the journal's entry for the current passage has got, if it has one.
+        self._rounds_kept: int | None = None
         self._size = 0
         # The rest is rank 0's. A failure stands until a later write succeeds.
         self._failure: OSError | None = None
@@ -105,11 +106,11 @@ class Checkpoint:
         """Take a fresh passage as far as the journal holds it: nowhere, partway or to its end."""
         self._number += 1
         self._call = call
-        self._rounds_kept = 0
-        self._mark = None
+        follows_an_entry = self._rounds_kept is not None
+        self._mark = self._rounds_kept = None
         if self._replaying:
             self._replay(passage)
-        elif self._is_worth_keeping():
+        elif self._is_worth_keeping() or (follows_an_entry and not call.rounds):
             self._mark = mark_of(passage.block, call.record)
 
     def save_if_due(self, passage: Passage) -> None:
@@ -185,9 +186,10 @@ class Checkpoint:
             data = on_root(self._comm, lambda: self._read(offset, history.nbytes))
             history[...] = np.frombuffer(data, _DOUBLE).reshape(history.shape)
         self._size += self._entry_bytes(passage, mark)
+        self._rounds_kept = passage.rounds_done
         if passage.rounds_done < len(self._call.rounds):
             self._replaying = False
-            self._mark, self._rounds_kept = kept_mark, passage.rounds_done
+            self._mark = kept_mark
         else:
             self._replaying = on_root(self._comm, self._advance)
 
@@ -235,7 +237,7 @@ class Checkpoint:
         if self._mark is None or passage.rounds_done == self._rounds_kept:
             return
         length = self._entry_bytes(passage, self._mark)
-        if not self._rounds_kept:
+        if self._rounds_kept is None:
             self._size += length
         pieces = self._pieces(passage, self._mark)
         if self._comm.rank == 0:
@@ -250,7 +252,7 @@ class Checkpoint:
             self._rounds_kept = passage.rounds_done
 
     def _write_entry(self, length: int, pieces: Iterator[bytes]) -> None:
-        if not self._rounds_kept:
+        if self._rounds_kept is None:
             self._file.drop_rest()
         self._file.begin_entry(length)
         for piece in pieces:
