@@ -32,6 +32,9 @@ class Command(NamedTuple):
 COMMANDS = {
     "solve": Command("Compute λ_T, the lifetime and the Floquet state."),
     "show": Command("Print the summary of a result file.", parallel=False),
+    "doctor": Command(
+        "Check the installation, the launcher and the threads.", checks_launcher=False
+    ),
 }
 
 
