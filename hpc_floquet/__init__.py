@@ -10,23 +10,33 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from hpc_floquet.model.case import Case as Case
+    from hpc_floquet.propagator.matrices import round_matrix as round_matrix
+    from hpc_floquet.results.evolve import EvolveResult as EvolveResult
     from hpc_floquet.results.files import load as load
+    from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
     from hpc_floquet.runtime.errors import FloquetError as FloquetError
     from hpc_floquet.runtime.errors import InputError as InputError
     from hpc_floquet.runtime.errors import NotConvergedError as NotConvergedError
     from hpc_floquet.runtime.errors import StoppedError as StoppedError
+    from hpc_floquet.solvers.evolve import evolve as evolve
+    from hpc_floquet.solvers.fixation.solve import fixation as fixation
     from hpc_floquet.solvers.floquet.solve import solve as solve
 
 # Each public name and its module. Type checkers read the imports above instead.
 _HOMES = {
     "Case": "model.case",
+    "EvolveResult": "results.evolve",
+    "FixationResult": "results.fixation",
     "FloquetError": "runtime.errors",
     "FloquetResult": "results.floquet",
     "InputError": "runtime.errors",
     "NotConvergedError": "runtime.errors",
     "StoppedError": "runtime.errors",
+    "evolve": "solvers.evolve",
+    "fixation": "solvers.fixation.solve",
     "load": "results.files",
+    "round_matrix": "propagator.matrices",
     "solve": "solvers.floquet.solve",
 }
 

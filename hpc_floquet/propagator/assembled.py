@@ -7,6 +7,7 @@ import numpy as np
 from hpc_floquet.model.case import Case
 from hpc_floquet.propagator.engine import MASS, TALLY_COLUMNS, X_MOMENT, Y_MOMENT, Engine
 from hpc_floquet.propagator.matrices import WEIGHTS_AT_ONCE, RoundMatrices
+from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
 
@@ -26,8 +27,6 @@ class AssembledEngine(Engine):
     def __init__(self, case: Case, grid: Grid, memory_budget: int | None = None) -> None:
         super().__init__(case, grid)
         if memory_budget is None:
-            from hpc_floquet.runtime import memory
-
             memory_budget = default_budget(memory.available_per_rank(grid.comm))
         self.kept_rounds = kept_rounds(case, grid.absorbing, grid.comm.size, memory_budget)
         self._matrices = RoundMatrices(case, grid)

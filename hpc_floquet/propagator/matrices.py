@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import psutil
 from numpy.typing import DTypeLike
 
 from hpc_floquet.model import values
@@ -12,6 +13,7 @@ from hpc_floquet.model.case import Case
 from hpc_floquet.propagator import entries
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.memory import format_bytes
 from hpc_floquet.runtime.parallel import Floats, petsc
 
 if TYPE_CHECKING:
@@ -131,7 +133,18 @@ def scipy_round_matrix(case: Case, m: int) -> csr_array:
     rows, columns = (range(inset, size + 1 - inset) for size in (case.size_a, case.size_b))
     block = RowBlock(case, rows, rows, columns)
     index_type = np.dtype(np.int32 if block.own_entries < 2**31 else np.int64)
+    needed = (8 + index_type.itemsize) * (block.own_entries + block.states)
+    if needed > (available := psutil.virtual_memory().available):
+        raise InputError(
+            f"The round matrix needs about {format_bytes(needed)} of memory, and"
+            f" {format_bytes(available)} is available. Lower N, or use hf.period_operator,"
+            " which stores no matrix."
+        )
     starts, indices = block.pattern(True, index_type)
     data = np.empty(block.own_entries)
     block.fill(m, data, np.empty(0))
     return csr_array((data, indices, starts), shape=(block.states, block.states))
+
+
+# The public name.
+round_matrix = scipy_round_matrix
