@@ -31,6 +31,8 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "solve": Command("Compute λ_T, the lifetime and the Floquet state."),
+    "fixation": Command("Compute which corner a population reaches, and when."),
+    "evolve": Command("Compute the exact distribution and the survival in finite time."),
     "show": Command("Print the summary of a result file.", parallel=False),
     "doctor": Command(
         "Check the installation, the launcher and the threads.", checks_launcher=False

@@ -1,0 +1,34 @@
+"""`evolve`: the exact distribution in finite time."""
+
+import argparse
+
+from hpc_floquet.cli.cases import add_case_arguments
+from hpc_floquet.cli.computing import add_output_arguments, compute
+from hpc_floquet.cli.fixation import add_engine_options, add_start_options
+from hpc_floquet.cli.parsing import whole_number
+
+LIMITS = ("memory_budget",)
+SETTINGS = ("start", "start_round", "duration", "snapshots", "engine", *LIMITS)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add_start_options(parser)
+    group = parser.add_argument_group("run")
+    group.add_argument(
+        "--duration", type=whole_number, metavar="ROUNDS", help="rounds to play (required)"
+    )
+    group.add_argument(
+        "--snapshots",
+        type=whole_number,
+        metavar="K",
+        help="distributions to keep, equally spaced up to the end (default: 5)",
+    )
+    add_engine_options(group)
+    add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpc_floquet.solvers.evolve import evolve
+
+    return compute(arguments, evolve, SETTINGS, LIMITS)

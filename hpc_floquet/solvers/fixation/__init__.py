@@ -1,0 +1,1 @@
+"""Which corner, and when. docs/fixation.md explains how the parts fit together."""

@@ -1,0 +1,202 @@
+"""`fixation`: which corner a population reaches, and when."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpc_floquet.model import values
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.engines import engine_name, make_engine
+from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
+from hpc_floquet.propagator.shell import require_petsc_fits
+from hpc_floquet.results.checkpoint import open_checkpoint
+from hpc_floquet.results.fixation import CORNERS, FixationResult
+from hpc_floquet.results.result import Array
+from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.errors import InputError, NotConvergedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, communicator
+from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers import recycling
+from hpc_floquet.solvers.fixation.edges import edge_bytes
+from hpc_floquet.solvers.fixation.maps import LONGEST_TIME, Maps, TooLongError
+from hpc_floquet.solvers.fixation.stride import stride_periods
+from hpc_floquet.solvers.fixation.wells import MOST_WELLS
+from hpc_floquet.solvers.floquet.state import OUT_OF_PERIODS
+from hpc_floquet.solvers.floquet.vectors import ROUNDING_LIMIT
+from hpc_floquet.solvers.start import MOST_ROUNDS, Start
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_MOST_STRIDES = 5000
+_MOST_STARTING_ROUNDS = 120
+# The maps, the wells, the engine and the basis of GMRES.
+_BLOCKS = 70 + recycling.STEPS_PER_CYCLE
+_MAP_BLOCKS = 10
+# Errors up to this can come from rounding alone.
+_ROUNDING = 1e-11
+
+_TOO_LONG = (
+    f"a mean time passes {LONGEST_TIME:.0e} rounds, where the flows that decide it underflow. "
+    "Lower N or w"
+)
+_UNRESOLVED = (
+    "the population lingers in ways that {count} did not capture (at most {most} are sought). "
+    "Lower N or w, or loosen --tol"
+)
+
+
+def check_request(
+    case: Case, start: object, start_round: object, tol: object, max_periods: object
+) -> Start:
+    """Raise InputError unless `fixation` can take this request."""
+    if case.mutation:
+        raise InputError(
+            "Nothing fixes under mutation: a lost strategy always comes back. Set the mutation "
+            "rate to 0, or use `solve` for the stationary state or `evolve` for finite times."
+        )
+    checked = Start.checked(case, start, start_round)
+    if not 0 < values.number(tol, "The tolerance") < 1:
+        raise InputError(f"The tolerance must lie between 0 and 1, such as 1e-9, not {tol}.")
+    if max_periods is not None:
+        values.whole(max_periods, "The limit on periods", 1, MOST_ROUNDS)
+    case.require_positive_fitness(full_grid=True)
+    return checked
+
+
+def fixation(
+    case: Case,
+    *,
+    start: Sequence[int],
+    start_round: int = 0,
+    engine: str = "auto",
+    tol: float = 1e-9,
+    max_periods: int | None = None,
+    memory_budget: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 300.0,
+    comm: Intracomm | None = None,
+    gather: bool = True,
+    progress: bool = False,
+) -> FixationResult:
+    """Collective. The chance of each corner and the mean times, from `start` = (i, j).
+
+    The population starts just before round `start_round`. The result has maps over all starts
+    too, and `tol` bounds the relative error of every entry. A miss raises NotConvergedError,
+    which carries the result.
+    """
+    began = time.perf_counter()
+    origin = check_request(case, start, start_round, tol, max_periods)
+    name = engine_name(engine)
+    grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
+    require_petsc_fits(grid.states)
+    capacity = _plan_memory(case, grid, gather)
+    count = min(case.rounds, _MOST_STARTING_ROUNDS)
+    rounds = np.arange(count) * case.rounds // count
+    by_round = np.full((count, len(CORNERS)), math.nan)
+    reason = None
+    with (
+        open_checkpoint(checkpoint, case, grid, checkpoint_interval) as journal,
+        Progress(grid.comm, "fixation", enabled=progress) as display,
+        Propagator(make_engine(case, grid, name, memory_budget), display, journal) as propagator,
+    ):
+        propagator.round_limit = case.rounds * (max_periods or _MOST_STRIDES * stride_periods(case))
+        maps = Maps(propagator, origin.round)
+        try:
+            maps.compute(float(tol), capacity)
+            by_round = maps.chances_by_round(origin, rounds)
+        except PeriodLimitError:
+            reason = OUT_OF_PERIODS
+        except TooLongError:
+            reason = _TOO_LONG
+    error = max(maps.probability_error, maps.time_error)
+    if reason is None and not error <= tol:
+        count_in_words = f"{maps.wells} well" + "s" * (maps.wells != 1)
+        unresolved = _UNRESOLVED.format(count=count_in_words, most=MOST_WELLS)
+        cause = ROUNDING_LIMIT if error < _ROUNDING * (1 + maps.wells) else unresolved
+        reason = f"the self-check missed the tolerance: {cause}"
+
+    arrays = _arrays(maps, rounds, by_round)
+    result = FixationResult.assemble(
+        case=case,
+        grid=grid,
+        values={
+            **_read_start(grid, origin, arrays),
+            **origin.as_values(),
+            "probability_error": maps.probability_error,
+            "time_error": maps.time_error,
+            "smallest_probability": maps.smallest_probability,
+            "converged": reason is None,
+            "reason": reason,
+            "periods_applied": propagator.periods_applied,
+            "engine": name,
+        },
+        arrays=arrays,
+        settings={
+            "start": [origin.i, origin.j],
+            "start_round": int(start_round),
+            "engine": engine,
+            "tol": float(tol),
+            "max_periods": max_periods,
+            "memory_budget": memory_budget,
+        },
+        seconds=time.perf_counter() - began,
+        gather=gather,
+    )
+    if reason is not None:
+        raise NotConvergedError(f"Not converged: {reason}.", result)
+    return result
+
+
+def _plan_memory(case: Case, grid: Grid, gather: bool) -> int:
+    """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
+    block = 8 * len(grid.rows_of(0)) * len(grid.columns)
+    needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
+    memory.require(grid.comm, needed, "fixation at this size", "Lower N, or use more nodes.")
+    return recycling.affordable_capacity(grid, needed)
+
+
+def _arrays(maps: Maps, rounds: Floats, by_round: Floats) -> dict[str, Array]:
+    states, by_corner = ("i", "j"), ("corner", "i", "j")
+    return {
+        "corner": Array(np.array(CORNERS), ("corner",), "", "corner, with the count i first"),
+        "probability_map": Array(
+            maps.probabilities(), by_corner, "1", "chance of fixing in the corner, by start"
+        ),
+        "time_given_map": Array(
+            maps.times_given(), by_corner, "rounds", "mean time to fixation given the corner"
+        ),
+        "time_to_boundary_map": Array(
+            maps.time_to_boundary, states, "rounds", "mean time until a strategy is lost"
+        ),
+        "time_to_fixation_map": Array(
+            maps.joint_times.sum(axis=0), states, "rounds", "mean time to reach a corner"
+        ),
+        "round": Array(rounds, ("round",), "rounds", "round in which the population starts"),
+        "probability_by_round": Array(
+            by_round, ("round", "corner"), "1", "chance of the corner from the chosen state"
+        ),
+    }
+
+
+def _read_start(grid: Grid, start: Start, arrays: dict[str, Array]) -> dict[str, Any]:
+    def read(block: Floats) -> float | None:
+        value = start.read(grid, block)
+        return value if math.isfinite(value) else None
+
+    def by_corner(name: str) -> dict[str, float | None]:
+        return dict(zip(CORNERS, map(read, arrays[name].values), strict=True))
+
+    return {
+        "corner_probabilities": by_corner("probability_map"),
+        "time_to_fixation_given": by_corner("time_given_map"),
+        "time_to_boundary": read(arrays["time_to_boundary_map"].values),
+        "time_to_fixation": read(arrays["time_to_fixation_map"].values),
+    }

@@ -1,0 +1,56 @@
+"""A whole number of periods on the full grid: the step of the chain that `fixation` solves."""
+
+import numpy as np
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.leap import periods_per_leap
+from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.start import interior_mask
+
+# On a tiny grid, fewer rounds than this cost no less than the calls around them.
+_FEWEST_ROUNDS = 100
+_ROUNDS_BETWEEN_LOOKS = 64
+
+
+def stride_periods(case: Case) -> int:
+    return max(periods_per_leap(case), _FEWEST_ROUNDS // case.rounds | 1)
+
+
+class Stride:
+    """Every method is collective and returns a new block, in true units.
+
+    The boundary is closed, so a block that is zero there stays so, and the full grid's engine
+    serves for the interior too.
+    """
+
+    def __init__(self, propagator: Propagator, start_round: int) -> None:
+        self.propagator, self.grid = propagator, propagator.grid
+        length = stride_periods(propagator.case) * propagator.case.rounds
+        self.rounds = range(start_round, start_round + length)
+        self.inside = interior_mask(self.grid)
+
+    def expect(self, block: Floats) -> Floats:
+        """The expected value of `block` a stride later, from each interior state."""
+        passage = self.propagator.transposed(block.copy(), self.rounds)
+        return np.ldexp(passage.block * self.inside, passage.exponent)
+
+    def carry(self, mass: Floats) -> Floats:
+        """What is left of `mass` in the interior a stride later."""
+        passage = self.propagator.forward(mass.copy(), self.rounds)
+        return np.ldexp(passage.block * self.inside, passage.exponent)
+
+    def expect_time(self, chances: Floats, later: Floats, goal: np.ndarray) -> Floats:
+        """E[time spent in this stride; `goal` is reached], plus the expected value of `later`.
+
+        `chances` are those of reaching the goal. A goal state is worth the time of arrival there.
+        """
+        block = len(self.rounds) * chances + later
+        states, places = block.reshape(-1), np.flatnonzero(goal)
+        for end in range(len(self.rounds), 0, -_ROUNDS_BETWEEN_LOOKS):
+            batch = range(max(0, end - _ROUNDS_BETWEEN_LOOKS), end)
+            self.propagator.charge(len(batch))
+            for elapsed in reversed(batch):
+                self.propagator.engine.transposed(block, self.rounds[elapsed : elapsed + 1])
+                states[places] = elapsed
+        return block * self.inside
