@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from hpc_floquet.results.files import load as load
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
+    from hpc_floquet.results.meanfield import MeanFieldResult as MeanFieldResult
+    from hpc_floquet.results.sample import SampleResult as SampleResult
+    from hpc_floquet.results.sweep import SweepResult as SweepResult
     from hpc_floquet.runtime.errors import FloquetError as FloquetError
     from hpc_floquet.runtime.errors import InputError as InputError
     from hpc_floquet.runtime.errors import NotConvergedError as NotConvergedError
@@ -22,6 +25,9 @@ if TYPE_CHECKING:
     from hpc_floquet.solvers.evolve import evolve as evolve
     from hpc_floquet.solvers.fixation.solve import fixation as fixation
     from hpc_floquet.solvers.floquet.solve import solve as solve
+    from hpc_floquet.solvers.meanfield.meanfield import meanfield as meanfield
+    from hpc_floquet.solvers.sampling.sample import sample as sample
+    from hpc_floquet.studies.sweep import sweep as sweep
 
 # Each public name and its module. Type checkers read the imports above instead.
 _HOMES = {
@@ -31,13 +37,19 @@ _HOMES = {
     "FloquetError": "runtime.errors",
     "FloquetResult": "results.floquet",
     "InputError": "runtime.errors",
+    "MeanFieldResult": "results.meanfield",
     "NotConvergedError": "runtime.errors",
+    "SampleResult": "results.sample",
     "StoppedError": "runtime.errors",
     "evolve": "solvers.evolve",
     "fixation": "solvers.fixation.solve",
+    "SweepResult": "results.sweep",
     "load": "results.files",
     "round_matrix": "propagator.matrices",
+    "meanfield": "solvers.meanfield.meanfield",
+    "sample": "solvers.sampling.sample",
     "solve": "solvers.floquet.solve",
+    "sweep": "studies.sweep",
 }
 
 __all__ = list(_HOMES)

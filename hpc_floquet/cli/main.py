@@ -33,7 +33,10 @@ COMMANDS = {
     "solve": Command("Compute λ_T, the lifetime and the Floquet state."),
     "fixation": Command("Compute which corner a population reaches, and when."),
     "evolve": Command("Compute the exact distribution and the survival in finite time."),
+    "sample": Command("Simulate the process: the state and lifetime, or single trajectories."),
+    "meanfield": Command("Solve the replicator equations: their orbit and a trajectory."),
     "show": Command("Print the summary of a result file.", parallel=False),
+    "sweep": Command("Solve many cases, and collect the answers in a table.", resumes=True),
     "doctor": Command(
         "Check the installation, the launcher and the threads.", checks_launcher=False
     ),

@@ -1,0 +1,198 @@
+"""The table of a sweep, for pandas and xarray."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.results import text
+from hpc_floquet.results.files import read_result
+from hpc_floquet.results.sweep_folder import SweepFolder
+from hpc_floquet.results.sweep_points import point_label
+from hpc_floquet.results.sweep_rows import (
+    CONVERGED,
+    FAILED,
+    NOT_CONVERGED,
+    PENDING,
+    Row,
+    columns_of,
+)
+from hpc_floquet.results.values import strict_json
+from hpc_floquet.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+    from hpc_floquet.results.result import Result
+
+_TEXT_COLUMNS = ("status", "file", "message")
+_HEADLINES = {
+    "solve": ("lambda_T", "lifetime", "mean_x", "mean_y"),
+    "fixation": tuple(f"corner_probabilities_{corner}" for corner in ("00", "0N", "N0", "NN")),
+}
+_MOST_LINES = 24
+_MOST_MESSAGES = 3
+
+
+@dataclass(repr=False)
+class SweepResult:
+    """A row for each point: the varied parameters, its status, and the result keys."""
+
+    kind: ClassVar[str] = "sweep"
+
+    job: str
+    # The case that the points vary.
+    case: Case
+    varied: tuple[str, ...]
+    rows: list[Row]
+    folder: Path | None
+    # How many points this run worked on, on how many ranks and for how long, if it was a run.
+    run: dict[str, Any] = field(default_factory=dict)
+
+    def to_pandas(self) -> pandas.DataFrame:
+        """The table of summary.csv. A number that is missing is NaN."""
+        import pandas
+
+        return pandas.DataFrame(self._columns())
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Each column as an array with one sorted dimension for each varied parameter."""
+        table = self.to_pandas().set_index(list(self.varied)).sort_index()
+        dataset: xarray.Dataset = table.to_xarray()
+        # A folder that was extended may not cover every combination.
+        dataset["converged"] = dataset["status"] == CONVERGED
+        for name, column in dataset.data_vars.items():
+            if column.dtype.kind in "OT":
+                dataset[name] = column.fillna("").astype(str)
+        return dataset.assign_attrs(job=self.job)
+
+    def result(self, **point: Any) -> Result:
+        """The whole result of the one point that has these values, such as `N=50, f=0.1`."""
+        names = {name.replace(".", "_"): name for name in self.varied}
+        asked = {names.get(name, name): value for name, value in point.items()}
+        found = [
+            row
+            for row in self.rows
+            if all(_is_same(row.get(name), value) for name, value in asked.items())
+        ]
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found)} points have {point_label(asked) or 'no condition'}. "
+                f"Give one of the sweep's values for each of {', '.join(self.varied)}."
+            )
+        if self.folder is None:
+            raise InputError("This sweep kept only its table. Give it a folder with output=.")
+        if found[0]["file"] is None:
+            raise InputError(f"That point has no result: {found[0]['message'] or 'it is pending.'}")
+        return read_result(self.folder / found[0]["file"])
+
+    def counts(self) -> dict[str, int]:
+        """The number of points with each status."""
+        seen = Counter(row["status"] for row in self.rows)
+        return {status: seen[status] for status in (CONVERGED, NOT_CONVERGED, FAILED, PENDING)}
+
+    def to_json(self) -> str:
+        """The counts and the rows as one strict JSON object."""
+        counts = {f"points_{name.replace(' ', '_')}": n for name, n in self.counts().items()}
+        # The sizes and M are null where they differ between the points.
+        common = {}
+        for key in ("size_a", "size_b", "rounds_per_period"):
+            seen = {row[key] for row in self.rows if key in row}
+            common[key] = seen.pop() if len(seen) == 1 else None
+        return strict_json(
+            {"kind": self.kind, "job": self.job, **common, "ranks": None, "seconds": None}
+            | self.run
+            | {"converged": counts["points_converged"] == len(self.rows)}
+            | {"folder": self.folder, "varied": self.varied, "points": len(self.rows), **counts}
+            | {"rows": self.rows}
+        )
+
+    def summary(self) -> str:
+        """The sweep as the command line prints it."""
+        return text.as_text(f"Sweep of {self.job}", self._summary_rows()) + "\n\n" + self._table()
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _columns(self) -> dict[str, list[Any]]:
+        columns = {name: [row.get(name) for row in self.rows] for name in columns_of(self.rows)}
+        for name, cells in columns.items():
+            if name not in _TEXT_COLUMNS and all(cell is None for cell in cells):
+                cells[:] = [np.nan] * len(cells)
+        columns["converged"] = [row["status"] == CONVERGED for row in self.rows]
+        return columns
+
+    def _summary_rows(self) -> list[text.Row]:
+        def along(name: str) -> str:
+            values = sorted({row[name] for row in self.rows})
+            if len(values) > 5:
+                return f"{name}: {len(values)} values from {values[0]} to {values[-1]}"
+            return f"{name}: {', '.join(map(str, values))}"
+
+        counts = ", ".join(f"{count} {status}" for status, count in self.counts().items() if count)
+        rows = [("Varied", "\n".join(map(along, self.varied))), ("Points", counts)]
+        troubled = [row for row in self.rows if row["status"] in (NOT_CONVERGED, FAILED)]
+        for row in troubled[:_MOST_MESSAGES]:
+            where = point_label({name: row[name] for name in self.varied})
+            rows.append(("", f"{where}: {row['message']}"))
+        if self.run:
+            rows.append(
+                (
+                    "This run",
+                    f"{text.counted(self.run['points_computed'], 'point')} computed in "
+                    f"{text.duration(self.run['seconds'])} on "
+                    f"{text.counted(self.run['ranks'], 'rank')}",
+                )
+            )
+        if self.folder is not None:
+            rows.append(("Table", str(SweepFolder(self.folder).summary_path)))
+        return rows
+
+    def _table(self) -> str:
+        """The first and last rows, to six digits. Only converged points show their numbers."""
+        sizes = {"size_a": "N_A", "size_b": "N_B", "rounds_per_period": "M"}
+        sizes = {key: label for key, label in sizes.items() if label not in self.varied}
+        headlines = _HEADLINES.get(self.job, ())
+        labels = [name.replace("corner_probabilities_", "P_") for name in headlines]
+        lines = [[*self.varied, *sizes.values(), *labels, "status"]]
+        half = _MOST_LINES // 2
+        is_cut = len(self.rows) > _MOST_LINES
+        for row in self.rows[:half] + self.rows[-half:] if is_cut else self.rows:
+            cells = [row.get(name) for name in (*self.varied, *sizes)]
+            cells += [row.get(name) if row["converged"] else None for name in headlines]
+            lines.append([*map(_shown, cells), row["status"]])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        printed = ["  " + "  ".join(map(str.rjust, line, widths)) for line in lines]
+        if is_cut:
+            printed.insert(1 + half, f"  … {len(self.rows) - _MOST_LINES} more")
+        return text.printable("\n".join(printed))
+
+
+def load_sweep(path: Path) -> SweepResult:
+    """Every point of the folder as it stands now, whether or not jobs are still at work there."""
+    folder = SweepFolder(path)
+    manifest = folder.manifest()
+    return SweepResult(
+        manifest["job"],
+        Case.from_dict(manifest["case"]),
+        tuple(manifest["grids"][0]),
+        list(folder.rows(manifest)),
+        folder.path.absolute(),
+    )
+
+
+def _is_same(held: Any, asked: Any) -> bool:
+    if isinstance(held, float) and isinstance(asked, float):
+        return math.isclose(held, asked, rel_tol=1e-14)
+    return bool(held == asked)
+
+
+def _shown(value: Any) -> str:
+    return "-" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,175 @@
+"""Many cases, one folder and one table."""
+
+from __future__ import annotations
+
+import secrets
+import tempfile
+import time
+import warnings
+from contextlib import ExitStack
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from hpc_floquet.model import values
+from hpc_floquet.model.case import Case
+from hpc_floquet.model.overrides import warning_about
+from hpc_floquet.results.checkpoint import check_interval
+from hpc_floquet.results.sweep import SweepResult
+from hpc_floquet.results.sweep_folder import SweepFolder
+from hpc_floquet.results.sweep_points import Point, point_label, points_of
+from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
+from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
+from hpc_floquet.runtime.parallel import communicator, on_root, slepc
+from hpc_floquet.studies.sweep_groups import Load, in_groups, ranks_wanted, wait_for_all
+from hpc_floquet.studies.sweep_request import SweepRequest
+from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hpc_floquet.results.paths import PathLike
+    from hpc_floquet.studies.vary import Vary
+
+# A point with this many cell updates in a period lasts long enough to show its own progress.
+_LONG_POINT = 100_000_000
+
+
+def sweep(
+    case: Case,
+    vary: Vary,
+    output: PathLike | None = None,
+    *,
+    job: str = "solve",
+    ranks_per_point: int | None = None,
+    force: bool = False,
+    checkpoint_interval: float = 300.0,
+    comm: Intracomm | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> SweepResult:
+    """Collective. Run `job` ("solve" or "fixation") with `options` at every point of `vary`.
+
+    `vary` is like {"N": [50, 100], "f": "0:0.9:10"}. The folder `output` gets summary.csv and a
+    result file for each point, and points that it holds already are skipped; without it, only the
+    returned table is kept. `force` lets this sweep replace another one there.
+
+    If a point fails the others go on, and NotConvergedError then carries the whole table.
+    """
+    began = time.monotonic()
+    comm = communicator(comm)
+    request = SweepRequest.checked(job, case, vary, options)
+    check_interval(checkpoint_interval)
+    if ranks_per_point is not None:
+        ranks_per_point = values.whole(ranks_per_point, "The ranks per point", 1, comm.size)
+    points = list(points_of(request.axes))
+    _warn_once(request, points)
+
+    with ExitStack() as held:
+
+        def join() -> SweepFolder:
+            folder = SweepFolder(
+                held.enter_context(tempfile.TemporaryDirectory()) if output is None else output
+            )
+            merge = partial(request.merged_into, folder=folder.path)
+            held.enter_context(folder.joined(request.manifest(), merge, force))
+            with_folder_errors(folder, folder.write_summary)
+            return folder
+
+        folder = on_root(comm, join)
+        worker = Worker(request, folder, output is not None, checkpoint_interval, progress)
+        worker.run_name = comm.bcast(secrets.token_hex(8))
+        # Other nodes may not see rank 0's temporary folder, so then all ranks work together.
+        group_size = comm.size if output is None else ranks_per_point
+        # A job whose point we passed over may have died since, so look again after any work.
+        computed_before = 0
+        while True:
+            _work(comm, request, worker, points, group_size)
+            wait_for_all(comm)
+            report = worker.ending, worker.points_computed, worker.periods_applied
+            endings, computed, periods = zip(*comm.allgather(report), strict=True)
+            if any(endings) or sum(computed) == computed_before:
+                break
+            computed_before = sum(computed)
+        on_root(comm, lambda: with_folder_errors(folder, folder.write_summary))
+        rows = on_root(comm, lambda: [folder.row(point) for point in points])
+
+    run = {
+        "ranks": comm.size,
+        "seconds": comm.bcast(time.monotonic() - began),
+        "points_computed": sum(computed),
+        "periods_applied": sum(periods),
+    }
+    if output is None:
+        rows = [row | {"file": None} for row in rows]
+    path = None if output is None else folder.path.absolute()
+    result = SweepResult(job, case, tuple(request.axes), rows, path, run)
+    _raise_unless_complete(result, [ending for ending in endings if ending is not None])
+    return result
+
+
+def _warn_once(request: SweepRequest, points: list[Point]) -> None:
+    """A warning about changing the case would be much the same at every point."""
+    for point in points[0], points[-1]:
+        try:
+            warning = warning_about(request.case, request.case_at(point), point)
+        except InputError:
+            continue
+        if warning:
+            warnings.warn(f"At {point_label(point)}: {warning}", stacklevel=3)
+            return
+
+
+def _work(
+    comm: Intracomm,
+    request: SweepRequest,
+    worker: Worker,
+    points: list[Point],
+    ranks_per_point: int | None,
+) -> None:
+    open_points = on_root(comm, lambda: [point for point in points if not worker.is_settled(point)])
+    if not open_points:
+        return
+    slepc()  # Starting PETSc takes every rank, so it cannot be left to the groups.
+    shares = comm.allgather([_load(request, p) for p in open_points[comm.rank :: comm.size]])
+    loads = [shares[k % comm.size][k // comm.size] for k in range(len(open_points))]
+    wanted = [ranks_per_point] * len(loads) if ranks_per_point else ranks_wanted(loads, comm.size)
+    work = [states * rounds for states, rounds in loads]
+    # The longest go first, so that the short ones fill the gaps at the end.
+    order = sorted(range(len(loads)), key=lambda k: (-wanted[k], -work[k]))
+
+    def visit(group: Intracomm, turn: int) -> bool:
+        k = order[turn]
+        show_solver = group.size == comm.size and work[k] >= _LONG_POINT
+        return worker.visit(group, open_points[k], f"{turn + 1} of {len(order)}", show_solver)
+
+    in_groups(comm, [wanted[k] for k in order], visit)
+
+
+def _load(request: SweepRequest, point: Point) -> Load:
+    try:
+        case = request.case_at(point)
+    except InputError:
+        return 0, 0
+    return case.size_a * case.size_b, max(case.rounds, 8 * max(case.size_a, case.size_b))
+
+
+def _raise_unless_complete(result: SweepResult, endings: list[FloquetError]) -> None:
+    counts, total = result.counts(), len(result.rows)
+    for ending in endings:
+        if not isinstance(ending, StoppedError):
+            raise ending
+    if endings:
+        raise StoppedError(
+            "Stopped on request."
+            if result.folder is None
+            else f"Stopped on request, with {total - counts[PENDING]} of {total} points finished "
+            f"in {result.folder}. Run the same command again to go on."
+        )
+    missed = [row for row in result.rows if row["status"] in (NOT_CONVERGED, FAILED)]
+    if missed:
+        where = point_label({name: missed[0][name] for name in result.varied})
+        raise NotConvergedError(
+            f"{len(missed)} of {total} points have no converged answer, and are marked in the "
+            f"table. At {where}: {missed[0]['message']}",
+            result,
+        )

@@ -1,0 +1,58 @@
+"""Sharing the ranks out among the points of a sweep."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# With fewer states than the first, a rank mostly waits for its neighbours. With more than the
+# second, a point takes long and its vectors take gigabytes on a full node.
+_FEWEST_STATES_PER_RANK = 5_000
+_MOST_STATES_PER_RANK = 300_000
+
+# The states of a point, and the rounds in which it forgets its start.
+Load = tuple[int, int]
+
+
+def ranks_wanted(loads: Sequence[Load], ranks: int) -> list[int]:
+    """For each point, about its share of the whole work, so that none outlasts all the others.
+
+    Ranks that work on separate points never wait for each other, so no point gets more than that.
+    """
+    total = max(1, sum(states * rounds for states, rounds in loads))
+    wanted = []
+    for states, rounds in loads:
+        share = min(math.ceil(ranks * states * rounds / total), states // _FEWEST_STATES_PER_RANK)
+        wanted.append(min(ranks, max(1, share, math.ceil(states / _MOST_STATES_PER_RANK))))
+    return wanted
+
+
+def in_groups(
+    comm: Intracomm, wanted: Sequence[int], visit: Callable[[Intracomm, int], bool]
+) -> None:
+    """Collective. Have every group of ranks call `visit(group, k)` for each k, while it is true.
+
+    `wanted` must not rise. A group splits when it has ranks enough for two of the next point,
+    without waiting for any other group. It is for `visit` to see that only one does the work.
+    """
+    groups = [comm]
+    for k, ranks in enumerate(wanted):
+        group = groups[-1]
+        if (parts := group.size // ranks) > 1:
+            groups.append(group.Split(group.rank * parts // group.size))
+        if not visit(groups[-1], k):
+            break
+    for group in groups[1:]:
+        group.Free()
+
+
+def wait_for_all(comm: Intracomm) -> None:
+    """Collective. A barrier that leaves the processor to the ranks that are still at work."""
+    everyone_here = comm.Ibarrier()
+    while not everyone_here.Test():
+        time.sleep(0.005)

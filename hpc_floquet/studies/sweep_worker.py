@@ -1,0 +1,154 @@
+"""One rank's part in a sweep: claiming points with its group, solving and recording them."""
+
+from __future__ import annotations
+
+import inspect
+import logging
+import time
+from collections.abc import Callable
+from typing import IO, TYPE_CHECKING, Any, TypeVar
+
+from hpc_floquet.results.sweep_folder import SweepFolder
+from hpc_floquet.results.sweep_points import Point, point_label
+from hpc_floquet.results.sweep_rows import CONVERGED, FAILED, NOT_CONVERGED, Record
+from hpc_floquet.results.text import counted, duration
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.errors import FloquetError, NotConvergedError, StoppedError
+from hpc_floquet.runtime.parallel import on_root
+from hpc_floquet.studies.sweep_request import SweepRequest
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+T = TypeVar("T")
+
+# Rewriting summary.csv on the way takes at most one part in this many of the time.
+_SECONDS_PER_SUMMARY_SECOND = 50
+
+_log = logging.getLogger(__name__)
+
+
+class Worker:
+    """Without `keeps_files`, only the records go to the folder."""
+
+    def __init__(
+        self,
+        request: SweepRequest,
+        folder: SweepFolder,
+        keeps_files: bool,
+        checkpoint_interval: float,
+        progress: bool,
+    ) -> None:
+        self._request = request
+        self._folder = folder
+        self._keeps_files = keeps_files
+        self._checkpoint_interval = checkpoint_interval
+        self._progress = progress
+        self._claim: IO[bytes] | None = None
+        self._summary_due_at = 0.0
+        # Marks this run's failures, so that the other groups do not repeat them.
+        self.run_name = ""
+        # On the first rank of a group: what the group has done.
+        self.points_computed = 0
+        self.periods_applied = 0
+        # Why the group gave up early, if it did.
+        self.ending: FloquetError | None = None
+
+    def is_settled(self, point: Point) -> bool:
+        """Whether this run has nothing to add. A failure is tried again: its cause may be gone."""
+        record = self._folder.record(point)
+        if record is None:
+            return False
+        if record.status == FAILED:
+            return record.run == self.run_name
+        if self._keeps_files and not self._folder.file(point, ".h5").exists():
+            return False
+        return record.status == CONVERGED or record.effort == self._request.effort
+
+    def visit(self, group: Intracomm, point: Point, place: str, show_solver: bool) -> bool:
+        """Collective. Solve `point` unless it is settled or taken. Return whether to go on."""
+        try:
+            if not self._on_root(group, lambda: self._try_to_claim(point)):
+                return True
+            try:
+                began = time.monotonic()
+                record = self._solve(group, point, show_solver)
+                self._on_root(group, lambda: self._keep(point, record))
+            finally:
+                self._release(point)
+        except FloquetError as error:
+            self.ending = error
+            return False
+        if group.rank == 0 and self._progress:
+            spent = f"{duration(time.monotonic() - began)} on {counted(group.size, 'rank')}"
+            _log.info("sweep: %s (%s): %s, %s", place, point_label(point), record.status, spent)
+        return True
+
+    def _try_to_claim(self, point: Point) -> bool:
+        if self.is_settled(point):
+            return False
+        self._claim = self._folder.claim(point)
+        # Someone may have finished it between our first look and the claim.
+        if self._claim is not None and self.is_settled(point):
+            self._release(point)
+        return self._claim is not None
+
+    def _release(self, point: Point) -> None:
+        if self._claim is not None:
+            claim, self._claim = self._claim, None
+            self._folder.release(point, claim)
+
+    def _solve(self, group: Intracomm, point: Point, show_solver: bool) -> Record:
+        if stop.requested(group):
+            raise StoppedError("Stopped on request.")
+        request = self._request
+        keywords: dict[str, Any] = {"comm": group, "gather": False}
+        keywords["progress"] = self._progress and show_solver
+        if self._keeps_files and "checkpoint" in inspect.signature(request.function).parameters:
+            keywords["checkpoint"] = self._folder.file(point, ".checkpoint")
+            keywords["checkpoint_interval"] = self._checkpoint_interval
+        status, message = CONVERGED, None
+        try:
+            result = request.function(request.case_at(point), **request.options, **keywords)
+        except NotConvergedError as miss:
+            status, message, result = NOT_CONVERGED, str(miss), miss.result
+        except FloquetError as error:
+            # That is a stop, or a stop whose checkpoint failed: no fault of the point.
+            if isinstance(error, StoppedError) or stop.requested(group):
+                raise
+            message, result = str(error), None
+        except Exception as error:
+            # In a larger group the other ranks would be left waiting in the middle of the solve.
+            if group.size > 1:
+                raise
+            _log.warning("%s failed unexpectedly.", point_label(point), exc_info=True)
+            message, result = f"Unexpected {error!r}", None
+        if result is None:
+            return Record(FAILED, {}, message, request.effort, self.run_name)
+        if self._keeps_files:
+            result.save(self._folder.file(point, ".h5"))
+        return Record(status, result.to_dict(), message, request.effort, self.run_name)
+
+    def _keep(self, point: Point, record: Record) -> None:
+        self._folder.write_record(point, record)
+        self.points_computed += record.status != FAILED
+        self.periods_applied += record.values.get("periods_applied", 0)
+        if record.status == CONVERGED:
+            self._folder.file(point, ".checkpoint").unlink(missing_ok=True)
+        if (began := time.monotonic()) >= self._summary_due_at:
+            self._folder.write_summary()
+            now = time.monotonic()
+            self._summary_due_at = now + (now - began) * _SECONDS_PER_SUMMARY_SECOND
+
+    def _on_root(self, group: Intracomm, work: Callable[[], T]) -> T:
+        return on_root(group, lambda: with_folder_errors(self._folder, work))
+
+
+def with_folder_errors(folder: SweepFolder, work: Callable[[], T]) -> T:
+    try:
+        return work()
+    except OSError as error:
+        raise FloquetError(
+            f"Could not write in {folder.path}: {error.strerror}. The finished points are kept. "
+            "Mend that, then run the same command again."
+        ) from None

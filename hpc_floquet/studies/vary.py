@@ -1,0 +1,125 @@
+"""Reading `--vary`: which parameters take which values."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from decimal import Decimal, localcontext
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+from hpc_floquet.model import values
+from hpc_floquet.model.overrides import VARY_NAMES
+from hpc_floquet.model.rules import RULES
+from hpc_floquet.results.sweep_points import MOST_POINTS, Axes, Value
+from hpc_floquet.runtime.errors import InputError
+
+Vary = Mapping[str, Any] | Iterable[str] | str
+
+_WHOLE = ("N", "N_A", "N_B", "M")
+_WAVE_FIELD = re.compile(r"(wave[1-9][0-9]{0,5})[._](amplitude|phase)")
+_FORMS = "NAME=1,2,5 or NAME=first:last:count or NAME=first:last:count:log"
+
+
+def read_vary(vary: Vary) -> Axes:
+    """The values of each parameter, without repeats, in the forms that `Case.replace` takes.
+
+    `vary` is texts such as "f=0:0.9:10", or a mapping from names to values or to such ranges.
+    """
+    axes: Axes = {}
+    for typed_name, given in _pairs(vary):
+        name = _name(typed_name)
+        if name in axes:
+            raise InputError(f"{name} is varied twice. Give all its values in one list.")
+        axes[name] = list(dict.fromkeys(_values(name, given)))
+        if not axes[name]:
+            raise InputError(f"{name} is given no values. Write {_FORMS}.")
+        if math.prod(map(len, axes.values())) > MOST_POINTS:
+            raise _too_many()
+    if not axes:
+        raise InputError(f"Nothing is varied. Give --vary {_FORMS}.")
+    if axes.keys() >= {"N", "N_A", "N_B"}:
+        raise InputError("N has no effect when N_A and N_B are both varied. Leave it out.")
+    return axes
+
+
+def _pairs(vary: Vary) -> Iterable[tuple[Any, Any]]:
+    if isinstance(vary, Mapping):
+        yield from vary.items()
+        return
+    for text in vary if isinstance(vary, Iterable) and not isinstance(vary, str) else [vary]:
+        if not isinstance(text, str) or "=" not in text:
+            raise InputError(f"Cannot vary {values.shown(text)}. Write {_FORMS}.")
+        name, _, given = text.partition("=")
+        yield name.strip(), given
+
+
+def _name(typed: Any) -> str:
+    if isinstance(typed, str) and (field := _WAVE_FIELD.fullmatch(typed)):
+        return f"{field[1]}.{field[2]}"
+    return values.choice(typed, "The parameter to vary", (*VARY_NAMES, "rule"))
+
+
+def _values(name: str, given: Any) -> Iterable[Value]:
+    if isinstance(given, str):
+        if ":" in given:
+            return _range(name, given)
+        given = [item.strip() for item in given.split(",")] if given.strip() else []
+    try:
+        items = list(islice(given, MOST_POINTS + 1))
+    except TypeError:
+        items = [given]
+    if len(items) > MOST_POINTS:
+        raise _too_many()
+    if name == "rule":
+        return [values.choice(item, "The rule", RULES) for item in items]
+    return [_plain(name, values.exact(item, f"Each value of {name}")) for item in items]
+
+
+def _range(name: str, text: str) -> Iterable[Value]:
+    parts = [part.strip() for part in text.split(":")]
+    if name == "rule" or len(parts) < 3 or parts[3:] not in ([], ["log"]):
+        raise InputError(f"Cannot read {values.shown(text)} as values of {name}. Write {_FORMS}.")
+    first, last = (values.exact(part, f"Each end of the range of {name}") for part in parts[:2])
+    what = f"The number of values in {name}=first:last:count"
+    count = values.whole(values.exact(parts[2], what), what, 1 if first == last else 2, MOST_POINTS)
+    if parts[3:]:
+        if first * last <= 0:
+            raise InputError(
+                f"A logarithmic range of {name} cannot reach or cross 0. "
+                "Give two ends of one sign, or list the values."
+            )
+        inner = _geometric_steps(first, last, count - 1)
+    else:
+        inner = [first + (last - first) * step / (count - 1) for step in range(1, count - 1)]
+    if name in _WHOLE:
+        inner = [Fraction(math.floor(value + Fraction(1, 2))) for value in inner]
+    return [_plain(name, value) for value in (first, *inner, last)]
+
+
+def _geometric_steps(first: Fraction, last: Fraction, steps: int) -> list[Fraction]:
+    """The values between the ends, to 15 digits: a step that is a round number comes out round."""
+    with localcontext(prec=40):
+        start, end = (Decimal(value.numerator) / value.denominator for value in (first, last))
+        factor = (end / start) ** (Decimal(1) / max(steps, 1))
+        return [Fraction(f"{start * factor**step:.14e}") for step in range(1, steps)]
+
+
+def _plain(name: str, value: Fraction) -> Value:
+    if name in _WHOLE:
+        if value.denominator != 1:
+            raise InputError(f"{name} takes whole numbers, not {float(value):.15g}.")
+        return int(value)
+    # These two decide on which round an edge falls, so a third must stay a third.
+    if name == "period" or name.endswith(".phase"):
+        return values.stored(value)
+    return float(value) + 0.0
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"A sweep may have at most {MOST_POINTS:,} points, and every combination of the values "
+        "is one. Vary fewer values."
+    )
