@@ -23,6 +23,8 @@ from hpc_floquet.runtime.errors import InputError
 # Each kind of result: its module in this package, and its class.
 KINDS = {
     "solve": ("floquet", "FloquetResult"),
+    "sample": ("sample", "SampleResult"),
+    "meanfield": ("meanfield", "MeanFieldResult"),
     "fixation": ("fixation", "FixationResult"),
     "evolve": ("evolve", "EvolveResult"),
 }

@@ -1,0 +1,46 @@
+"""`sample`: stochastic simulation."""
+
+import argparse
+
+from hpc_floquet.cli.cases import add_case_arguments
+from hpc_floquet.cli.computing import add_output_arguments, compute
+from hpc_floquet.cli.parsing import pair, whole_number
+
+SETTINGS = ("method", "walkers", "seed", "burn_in", "duration", "snapshots", "start", "start_round")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_case_arguments(parser)
+    add = parser.add_argument_group("sampling").add_argument
+    add(
+        "--method",
+        choices=("fleming-viot", "preconditioned", "trajectories"),
+        help="replace absorbed walkers by copies (the default), keep the survivors of uniform "
+        "starts as the paper does, or record single paths",
+    )
+    add("--walkers", type=whole_number, metavar="K", help="default: 40000, or one trajectory")
+    add("--seed", type=whole_number, help="fixes the answer on any number of ranks (default: 0)")
+    add(
+        "--burn-in",
+        type=whole_number,
+        metavar="ROUNDS",
+        help="played before measuring (default: until the start is forgotten; "
+        "10·N² for preconditioned)",
+    )
+    add(
+        "--duration",
+        type=whole_number,
+        metavar="ROUNDS",
+        help="time to measure over (default: about the burn-in), "
+        "or a trajectory's longest time (default: 10·N²)",
+    )
+    add("--snapshots", type=whole_number, metavar="K", help="phases to keep (default: 5)")
+    add("--start", type=pair, metavar="I,J", help="where trajectories begin (default: the centre)")
+    add("--start-round", type=whole_number, metavar="R", help="their first round (default: 0)")
+    add_output_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpc_floquet.solvers.sampling.sample import sample
+
+    return compute(arguments, sample, SETTINGS)

@@ -1,0 +1,1 @@
+"""The replicator equations: the limit of large populations."""

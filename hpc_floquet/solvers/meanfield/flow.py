@@ -1,0 +1,124 @@
+"""Integrating the replicator equations: one long trajectory, or many short segments at once."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.integrate import DOP853
+
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.errors import FloquetError, StoppedError
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.meanfield.field import Field
+
+_TRAJECTORY_TOLERANCE = 1e-11
+_MOST_SEGMENT_STEPS = 300
+# Derivatives come from differences, whose rounding a tighter tolerance would chase.
+_FINEST_DERIVATIVES = 1e-11
+# Mutation leaves an edge at an infinite rate of the log odds, so a start is put just inside.
+_EDGE_ODDS = 30.0
+
+
+class IntegrationError(FloquetError):
+    """The equations are too abrupt for the integrator."""
+
+
+def _steps(solver: Any) -> Iterator[int]:
+    for count in itertools.count(1):
+        if solver.status != "running":
+            return
+        if stop.request.is_set():
+            raise StoppedError("Stopped on request.")
+        # A step that is too long may overflow, and is then rejected.
+        with np.errstate(all="ignore"):
+            solver.step()
+        if solver.status == "failed":
+            raise IntegrationError(
+                "The mean field changes too abruptly to be integrated. Lower the selection w."
+            )
+        yield count
+
+
+def segments(
+    field: Field, begins: Floats, ends: Floats, odds: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """From each of `odds`, the change [n, 2] between two phases, and the end's derivative."""
+    widths = ends - begins
+    within, times = begins + np.maximum(widths / 2, 1e-15), (widths * field.period)[:, None]
+
+    def slope(fraction: float, flat: Floats) -> Floats:
+        state = flat.reshape(-1, 6)
+        payoffs = field.season.at(begins + fraction * widths, within)
+        rates, slopes = field.linearised(payoffs, odds + state[:, :2])
+        spreading = slopes + slopes @ state[:, 2:].reshape(-1, 2, 2)
+        return (times * np.column_stack([rates, spreading.reshape(-1, 4)])).ravel()
+
+    absolute = np.tile([tolerance] * 2 + [max(tolerance, _FINEST_DERIVATIVES)] * 4, len(odds))
+    relative = max(tolerance, 1e-13)
+    solver = DOP853(
+        slope, 0, np.zeros(6 * len(odds)), 1, first_step=1, rtol=relative, atol=absolute
+    )
+    for count in _steps(solver):
+        if count > _MOST_SEGMENT_STEPS:
+            raise IntegrationError("A segment of the orbit took too many steps.")
+    state = solver.y.reshape(-1, 6)
+    return state[:, :2], np.eye(2) + state[:, 2:].reshape(-1, 2, 2)
+
+
+def trajectory(field: Field, start: Floats, times: Floats, progress: Progress) -> Floats:
+    """The log odds [time, 2] at the increasing `times`, from the log odds `start` at time 0."""
+    if field.rule.mutation:
+        start = np.where(np.isinf(start), np.sign(start) * _EDGE_ODDS, start)
+    # An edge is never left: its log odds stay infinite, and only the others are integrated.
+    on_edge = np.isinf(start)
+    found = np.tile(start, (len(times), 1))
+    odds = np.where(on_edge, 0.0, start)
+    done, step = int(np.searchsorted(times, 0, side="right")), None
+
+    def slope_on(origin: float, within: Floats) -> Callable[[float, Floats], Floats]:
+        def slope(time: float, odds: Floats) -> Floats:
+            payoffs = field.season.at(np.array([(time - origin) / field.period]), within)[0]
+            return field.rates(payoffs, np.where(on_edge, start, odds))
+
+        return slope
+
+    # No step may pass over a feature of the season while the state rests.
+    longest = np.inf if field.season.constant else field.period / (2 * field.season.cycles)
+    for origin, within, begin, end in _pieces(field, float(times[-1])):
+        solver = DOP853(
+            slope_on(origin, np.array([within])),
+            begin,
+            odds,
+            end,
+            first_step=step and min(step, end - begin),
+            max_step=longest,
+            rtol=_TRAJECTORY_TOLERANCE / 10,
+            atol=_TRAJECTORY_TOLERANCE,
+        )
+        for _ in _steps(solver):
+            reached = int(np.searchsorted(times, solver.t, side="right"))
+            if reached > done:
+                found[done:reached] = solver.dense_output()(times[done:reached]).T
+                done = reached
+            progress.advance(solver.step_size)
+        odds, step = solver.y, 2 * solver.step_size
+    return np.where(on_edge, start, found)
+
+
+def _pieces(field: Field, duration: float) -> Iterator[tuple[float, float, float, float]]:
+    """For each smooth stretch: when its period began, a phase on it, its beginning and its end."""
+    if field.season.constant:
+        yield 0.0, 0.5, 0.0, duration
+        return
+    for period in itertools.count():
+        for first, last in itertools.pairwise(field.season.edges):
+            begin = (period + first) * field.period
+            end = min((period + last) * field.period, duration)
+            if begin >= duration:
+                return
+            if end > begin:
+                yield period * field.period, (first + last) / 2, begin, end

@@ -1,0 +1,160 @@
+"""`meanfield`: from the request to the result."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from hpc_floquet.model import values
+from hpc_floquet.model.case import Case
+from hpc_floquet.results.meanfield import MeanFieldResult
+from hpc_floquet.results.result import Array
+from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.errors import InputError, NotConvergedError
+from hpc_floquet.runtime.parallel import Floats, communicator, on_root
+from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.meanfield import flow, verdict
+from hpc_floquet.solvers.meanfield.field import Field
+from hpc_floquet.solvers.meanfield.orbit import (
+    BYTES_PER_SEGMENT,
+    Orbit,
+    find_orbits,
+    longest_segment,
+)
+from hpc_floquet.solvers.meanfield.season import nash_points
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+_DEFAULT_START = (0.75, 0.5)
+_DEFAULT_GENERATIONS = 200
+# A trajectory of default length ends sooner if it would take about this many steps.
+_DEFAULT_STEPS = 2000
+_MOST_POINTS = 200_000
+
+
+def meanfield(
+    case: Case,
+    *,
+    start: Sequence[float] | None = None,
+    generations: float | None = None,
+    comm: Intracomm | None = None,
+    progress: bool = False,
+) -> MeanFieldResult:
+    """Collective. The replicator equations' periodic orbit, frozen Nash points and a trajectory.
+
+    start        The shares (x, y) that the trajectory leaves from at phase 0; (0.75, 0.5) if None.
+    generations  The trajectory's length, a generation being max(N_A, N_B) rounds; 200 if None.
+
+    A game may have no interior orbit. The result then says so in `orbit` and `reason`.
+    """
+    began = time.perf_counter()
+    comm = communicator(comm)
+    if not isinstance(case, Case):
+        raise InputError(f"meanfield needs a Case, not {values.shown(case)}. See Case.from_file.")
+    origin = _start(start)
+    if generations is not None and not 0 < values.number(generations, "--generations") <= 1e9:
+        raise InputError(f"--generations must be above 0 and at most 1e9, not {generations}.")
+    field = Field(case)
+    count = 1 if field.season.constant else len(field.season.edges) + 1 / longest_segment(field)
+    memory.require(
+        comm,
+        BYTES_PER_SEGMENT * max(count, _points(field, field.period) // 8) + 200 * _MOST_POINTS,
+        f"An orbit of {count:.3g} segments",
+        "Shorten the period, or lower the selection w.",
+    )
+    duration = _default_duration(field) if generations is None else float(generations)
+    keys, arrays = on_root(comm, lambda: _compute(field, origin, duration, progress))
+    result = MeanFieldResult.assemble(
+        case=case,
+        grid=None,
+        comm=comm,
+        values=keys,
+        arrays=arrays,
+        settings={"start": None if start is None else origin, "generations": generations},
+        seconds=time.perf_counter() - began,
+    )
+    if not keys["converged"]:
+        raise NotConvergedError(keys["reason"], result)
+    return result
+
+
+def _start(start: Any) -> Floats:
+    given = values.pair(_DEFAULT_START if start is None else start, "--start", "(x, y)")
+    shares = np.array([values.number(share, "A share of --start") for share in given])
+    if not ((shares >= 0) & (shares <= 1)).all():
+        raise InputError(
+            f"--start takes two shares from 0 to 1 here, such as 0.75,0.5, not {values.shown(given)}."
+            " Divide counts by the populations' sizes."
+        )
+    return shares
+
+
+def _default_duration(field: Field) -> float:
+    steps_per_generation = field.pace
+    if not field.season.constant:
+        per_period = max(len(field.season.edges) - 1, 4 * field.season.cycles)
+        steps_per_generation += per_period / field.period
+    if steps_per_generation * _DEFAULT_GENERATIONS <= _DEFAULT_STEPS:
+        return _DEFAULT_GENERATIONS
+    return float(f"{_DEFAULT_STEPS / steps_per_generation:.1g}")
+
+
+def _points(field: Field, duration: float) -> int:
+    """Enough points to draw a smooth curve over that many generations."""
+    cycles = 0 if field.season.constant else field.season.cycles * duration / field.period
+    wanted = max(8 * field.pace * duration, 40 * cycles)
+    return min(_MOST_POINTS, 1000 * max(1, math.ceil(wanted / 1000))) + 1
+
+
+def _compute(
+    field: Field, start: Floats, duration: float, show: bool
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    times = np.linspace(0, duration, _points(field, duration))
+    periods = math.floor(duration / field.period * (1 + 1e-12))
+    # An odd step between the periods that are kept leaves period doubling visible.
+    strobes = np.arange(0, periods + 1, math.ceil(periods / (_MOST_POINTS // 10)) | 1)
+    wanted = np.concatenate([times, np.minimum(strobes * field.period, duration)])
+    marks, places = np.unique(wanted, return_inverse=True)
+    with Progress(None, "meanfield", "generations", duration, enabled=show) as progress:
+        followed = expit(flow.trajectory(field, logit(start), marks, progress))[places]
+        orbits = find_orbits(field, _default_duration(field), progress)
+    path, strobe = followed[: len(times)], followed[len(times) :]
+
+    phases = np.linspace(0, 1, 2 if field.season.constant else _points(field, field.period))
+    curves = {
+        "nash": (nash_points(field.season.after(phases)), "phase", "at the frozen Nash point"),
+        "path": (path, "time", "along the trajectory"),
+        "strobe": (strobe, "strobe", "of the trajectory as a period begins"),
+    }
+    isolated = _ranked([orbit for orbit in orbits if orbit.isolated], strobe[-1])
+    if isolated:
+        parts = np.array_split(phases, math.ceil(len(phases) / 20_000))
+        shares = np.concatenate([isolated[0].at(field, part) for part in parts])
+        curves["orbit"] = (shares, "phase", "on the orbit")
+    arrays = {
+        "phase": Array(phases, ("phase",), "periods", "phase of the season"),
+        "time": Array(times, ("time",), "generations", "time since the start"),
+        "strobe": Array(strobes, ("strobe",), "periods", "number of the period that begins"),
+    }
+    for name, (shares, axis, where) in curves.items():
+        for column, letter in enumerate("xy"):
+            arrays[f"{name}_{letter}"] = Array(shares[:, column], (axis,), "1", f"{letter} {where}")
+    keys = verdict.keys(field, isolated, degenerate=len(orbits) > len(isolated))
+    ends = {"end_x": path[-1, 0], "end_y": path[-1, 1]}
+    return keys | {"period": field.period, "generations": duration} | ends, arrays
+
+
+def _ranked(orbits: list[Orbit], end: Floats) -> list[Orbit]:
+    """First those that attract, by their distance from the trajectory; then the others as found."""
+
+    def rank(orbit: Orbit) -> float:
+        distance = float(np.abs(expit(orbit.odds[0]) - end).max())
+        return distance if orbit.stability == "attracting" else math.inf
+
+    return sorted(orbits, key=rank)

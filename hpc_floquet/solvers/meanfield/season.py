@@ -1,0 +1,103 @@
+"""The season in continuous time, as pieces within which the payoffs are smooth."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.model.extremes import payoff_chunks
+from hpc_floquet.model.game import PAYOFF_NAMES
+from hpc_floquet.model.rules import Floats
+from hpc_floquet.runtime.errors import InputError
+
+_MOST_CYCLES = 10_000
+
+
+class SmoothSeason:
+    """`edges` run from phase 0 to 1. `cycles` counts the fastest wave's cycles in a period."""
+
+    def __init__(self, case: Case) -> None:
+        season = case.season
+        first = case.payoffs([0])[0]
+        self.constant = all((part == first[..., None]).all() for _, part in payoff_chunks(case))
+        self._table = None if self.constant else season.table
+        self._linear = season.interpolate == "linear"
+        self._waves = [wave for wave in season.waves if wave.amplitude and not self.constant]
+        game = [payoff or 0.0 for payoff in case.game.payoffs]
+        self._base = first.ravel() if self.constant else np.array(game)
+        self._spread = [
+            wave.amplitude * np.isin(PAYOFF_NAMES, wave.payoffs) for wave in self._waves
+        ]
+        self._shifts = [float(wave.phase % 1) for wave in self._waves]
+        self.cycles = max((wave.harmonic for wave in self._waves), default=1)
+        if self.cycles > _MOST_CYCLES:
+            raise InputError(
+                f"The mean field follows harmonics up to {_MOST_CYCLES:,}, not {self.cycles:,}."
+                " Leave that wave out, or shorten the period to match it."
+            )
+
+        edges = [np.array([0.0, 1.0])]
+        if self._table is not None:
+            self._places = [PAYOFF_NAMES.index(name) for name in self._table.names]
+            self._rows = self._table.columns.T
+            self._slopes = np.roll(self._rows, -1, axis=0) - self._rows
+            changing = self._slopes if self._linear else self._rows
+            changes = (changing != np.roll(changing, 1, axis=0)).any(axis=1)
+            edges.append(np.flatnonzero(changes) / len(self._rows))
+        for wave, shift in zip(self._waves, self._shifts, strict=True):
+            if wave.shape == "square":
+                edges.append((np.arange(2 * wave.harmonic) / 2 - shift) / wave.harmonic % 1)
+        merged = np.unique(np.concatenate(edges))
+        # Two edges that differ by rounding alone are one.
+        self.edges = np.append(merged[:-1][np.diff(merged) > 1e-14], 1.0)
+        self.edges[0] = 0.0
+
+    def at(self, phases: Floats, within: Floats) -> Floats:
+        """The payoffs [n, population, own, other], each on the piece that holds `within`.
+
+        On an edge, that decides which side counts.
+        """
+        payoffs = np.empty((len(phases), len(PAYOFF_NAMES)))
+        payoffs[:] = self._base
+        if self._table is not None:
+            row = (within * len(self._rows)).astype(np.int64)
+            entries = self._rows[row]
+            if self._linear:
+                entries += self._slopes[row] * (phases * len(self._rows) - row)[:, None]
+            payoffs[:, self._places] = entries
+        for wave, spread, shift in zip(self._waves, self._spread, self._shifts, strict=True):
+            if wave.shape == "square":
+                shape = np.where((wave.harmonic * within + shift) % 1 < 0.5, 1.0, -1.0)
+            else:
+                angle = 2 * np.pi * (wave.harmonic * phases + shift)
+                shape = np.cos(angle) if wave.shape == "cos" else np.sin(angle)
+            payoffs += shape[:, None] * spread
+        return payoffs.reshape(-1, 2, 2, 2)
+
+    def after(self, phases: Floats) -> Floats:
+        """The payoffs at `phases`, taking the later side of an edge."""
+        return self.at(phases % 1, (phases + 1e-12) % 1)
+
+    def split(self, longest: float) -> Floats:
+        """The edges, with more between them so that no part is longer than `longest`."""
+        widths = np.diff(self.edges)
+        parts = np.ceil(widths / longest).astype(np.int64)
+        piece = np.repeat(np.arange(len(widths)), parts)
+        place = np.arange(len(piece)) - (np.cumsum(parts) - parts)[piece]
+        return np.append(self.edges[piece] + place * (widths / parts)[piece], 1.0)
+
+    def samples(self) -> tuple[Floats, Floats]:
+        """Payoffs that stand for the period, and the part of it that each stands for."""
+        edges = self.split(1.0 if self.constant else 1 / (32 * self.cycles))
+        middles = (edges[:-1] + edges[1:]) / 2
+        return self.at(middles, middles), np.diff(edges)
+
+
+def nash_points(payoffs: Floats) -> Floats:
+    """The shares [n, 2] that leave both populations indifferent, or NaN if they are not inside."""
+    advantage = payoffs[:, :, 0] - payoffs[:, :, 1]
+    with np.errstate(all="ignore"):
+        # Each population is made indifferent by the other's share.
+        shares = (advantage[..., 1] / (advantage[..., 1] - advantage[..., 0]))[:, ::-1]
+    inside = ((shares > 0) & (shares < 1)).all(axis=1, keepdims=True)
+    return np.where(inside, shares, np.nan)

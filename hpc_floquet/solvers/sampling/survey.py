@@ -1,0 +1,171 @@
+"""The metastable state from islands of walkers: the burn-in, the measurement and its checks.
+
+Resampling within an island of n walkers biases every estimate by a term in 1/n. Weighting each
+island by the share of it that survived the recent past removes that term, because this share is an
+unbiased estimate. Without resampling the same weights simply count the survivors.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.sampling import statistics
+from hpc_floquet.solvers.sampling.islands import Census, Islands
+
+FEWEST_SURVIVORS = 100
+FEWEST_ABSORPTIONS = 50
+_SHORTEST_DEFAULT_DURATION = 4000
+_AGREEMENT, _DISAGREEMENT = 0.05, 1e-6
+# The weights mend a small bias only. Once they are this uneven, they cannot be trusted to.
+_LEAST_EVENNESS = 0.8
+
+
+class TooFewLeftError(Exception):
+    """The walkers that remain cannot carry an estimate."""
+
+
+class Survey:
+    """Runs the islands. Every method is collective, and its outcome is the same on all ranks."""
+
+    def __init__(self, islands: Islands, snapshot_rounds: list[int]) -> None:
+        self.islands, self.case = islands, islands.case
+        self.snapshot_rounds = snapshot_rounds
+        self.size = max(self.case.size_a, self.case.size_b)
+        # Walkers barely move in fewer rounds, so there is no use in looking more often.
+        self.spacing = max(16, self.size // 2)
+        self.cycle = self.case.rounds * math.ceil(self.spacing / self.case.rounds)
+        self.now = islands.play_until(0)
+        self.settled_after: int | None = None
+        self.burn_in_rounds: int | None = None
+        self.cycles = 0
+        self._past: deque[Census] = deque([self.now])
+        self._lag = 0
+
+        shape = (len(snapshot_rounds), self.case.size_a + 1, self.case.size_b + 1)
+        self.histogram = np.zeros(shape, dtype=np.int64)
+        self._means = np.zeros((islands.count + 1, len(snapshot_rounds), 2))
+        self._log_survival = np.zeros(islands.count + 1)
+        self._residuals = np.zeros_like(self.now.moments)
+        self._unevenness = 0.0
+        self._absorbed_before = 0
+
+    def burn_in(self, rounds: int | None) -> None:
+        """Play `rounds`, or else twice as long as the groups of islands take to agree."""
+        end = max(10 * self.size**2, 50_000) if rounds is None else rounds
+        self.islands.rounds.progress.note("burn-in")
+        while self.now.time < end:
+            self._play_until(min(end, self.now.time + max(self.spacing, self._lag // 8)))
+            if self.settled_after is None:
+                self._lag = self.now.time
+                # Weights would hide a group that is stuck where its walkers die fast.
+                weights = self.now.alive / self.now.alive.sum()
+                errors = statistics.residuals(weights, self.now.moments)
+                if statistics.chance_of_spread(errors) > _AGREEMENT:
+                    self.settled_after = self.now.time
+                    end = 2 * self.now.time if rounds is None else rounds
+            self._forget()
+        if self.settled_after is None:
+            self._lag //= 8
+        self.burn_in_rounds = end
+        self._absorbed_before = int(self.now.absorbed.sum())
+
+    def measure(self, rounds: int | None) -> None:
+        """Average over whole periods that cover `rounds`, or else about as many as the burn-in."""
+        wanted = rounds or max(self._lag * 2, _SHORTEST_DEFAULT_DURATION)
+        cycles = math.ceil(wanted / self.cycle)
+        self.islands.rounds.progress.note(
+            f"measuring until round {self.now.time + cycles * self.cycle:,}"
+        )
+        enough_left = self.now.alive.sum() / 2 if rounds is None else 0
+        offsets = [(m - self.now.time) % self.case.rounds for m in self.snapshot_rounds]
+        while self.cycles < cycles and self.now.alive.sum() >= enough_left:
+            begin = self.now.time
+            for snapshot in np.argsort(offsets):
+                self._follow_survival(begin + offsets[snapshot])
+                self._take_snapshot(int(snapshot), mass=2.0**62 / cycles)
+            self._follow_survival(begin + self.cycle)
+            self.cycles += 1
+
+    @property
+    def duration(self) -> int:
+        return self.cycles * self.cycle
+
+    def means(self) -> tuple[Floats, Floats]:
+        """The means [snapshot, population] and their standard errors."""
+        return statistics.jackknife(self._means / self.cycles)
+
+    def lifetime(self) -> dict[str, Any]:
+        """The result's keys on the lifetime. Too few absorptions give a lower bound alone."""
+        if self.case.mutation > 0:
+            return {}
+        seen = int(self.now.absorbed.sum()) - self._absorbed_before
+        if seen < FEWEST_ABSORPTIONS or not (self._log_survival < 0).all():
+            # Above Poisson's 97.5% limit, with room for copies of a walker that die together.
+            most = seen + 3 * math.sqrt(seen) + 6
+            exposure = self.duration * float(self.now.alive.sum())
+            return {"absorptions": seen, "lifetime_at_least": max(1.0, exposure / most)}
+        value, error = statistics.jackknife(-1 / np.expm1(self._log_survival / self.duration))
+        return {"absorptions": seen, "lifetime": float(value), "lifetime_stderr": float(error)}
+
+    def doubt(self) -> str | None:
+        """Why the standard errors cannot be trusted, with the remedy; None if they can."""
+        apart = statistics.chance_of_spread(self._residuals) < _DISAGREEMENT
+        if self.settled_after is None or apart:
+            return (
+                "Walkers from different starts still disagree after a burn-in of"
+                f" {self.burn_in_rounds:,} rounds, so the estimates depend on the start. Raise"
+                " --burn-in, or use solve: walkers may never cross between two wells."
+            )
+        if self.islands.resample and self.effective_islands < _LEAST_EVENNESS * self.islands.count:
+            return (
+                "The islands are too small for this case: survival hangs on rare walkers, which"
+                " biases the estimates by more than their errors show. Raise --walkers tenfold,"
+                " or use solve."
+            )
+        return None
+
+    @property
+    def effective_islands(self) -> float:
+        """The number of equally weighted islands that would be worth as much."""
+        return self.duration / self._unevenness
+
+    def _play_until(self, time: int) -> None:
+        self.now = self.islands.play_until(time)
+        if self.islands.resample:
+            self._past.append(self.now)
+            if self.now.alive.min() == 0:
+                raise TooFewLeftError
+        elif self.now.alive.sum() < FEWEST_SURVIVORS:
+            raise TooFewLeftError
+
+    def _weights(self) -> Floats:
+        if not self.islands.resample:
+            return statistics.normalised(self.now.log_mass)
+        self._forget()
+        return statistics.normalised(self.now.log_mass - self._past[0].log_mass)
+
+    def _forget(self) -> None:
+        while len(self._past) > 1 and self._past[1].time <= self.now.time - self._lag:
+            self._past.popleft()
+
+    def _follow_survival(self, time: int) -> None:
+        while self.now.time < time:
+            weights, before = self._weights(), self.now
+            self._play_until(min(time, before.time + max(self.spacing, self._lag // 4)))
+            change = np.full_like(weights, -np.inf)
+            np.subtract(self.now.log_mass, before.log_mass, out=change, where=before.alive > 0)
+            factors = np.exp(np.maximum(change - change.max(), -100))[:, None]
+            self._log_survival += change.max() + np.log(statistics.replicas(weights, factors)[:, 0])
+            self._unevenness += (self.now.time - before.time) * float((weights**2).sum())
+
+    def _take_snapshot(self, snapshot: int, mass: float) -> None:
+        weights = self._weights()
+        self._means[:, snapshot] += statistics.replicas(weights, self.now.moments[:, :2])
+        self.islands.add_to(self.histogram[snapshot], mass * weights)
+        if snapshot == 0:
+            self._residuals += statistics.residuals(weights, self.now.moments)
