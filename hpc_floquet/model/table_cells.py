@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 _PLAIN = str.maketrans(dict.fromkeys("−–‒‐‑﹣－", "-") | dict.fromkeys("\u200b\u200e\u200f\ufeff"))
+_PLAIN |= {wide: chr(wide - 0xFEE0) for wide in range(ord("＋"), ord("９") + 1)}
 _SIMPLE = re.compile(r"[+-]?(?:[0-9]+(?:([.,])[0-9]*)?|([.,])[0-9]+)(?:[eE][+-]?[0-9]+)?")
 # Thousands are accepted only where they cannot be decimals: 1,234.5 or 1 234.
 _GROUPED = re.compile(
@@ -21,7 +22,7 @@ def plain(cell: str) -> str:
 def column_name(cell: str) -> str:
     """'A_11', 'a₁₁', '# a11' and 'a11 (eggs)' all give 'a11'."""
     name = unicodedata.normalize("NFKC", plain(cell)[:200]).casefold()
-    return re.sub(r"[\s_#'\"*:-]|(?<=\w)\s*[(\[].*[)\]]$", "", name)
+    return re.sub(r"(?<=\w)\s*[(\[].*[)\]]$|[\s_#'\"*:-]", "", name)
 
 
 def read_number(cell: str) -> tuple[float, str] | None:

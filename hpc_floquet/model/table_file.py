@@ -100,7 +100,9 @@ def _find_header(text: str) -> _Header:
         )
     header = max(candidates, key=lambda candidate: candidate[0])[1]
     for number, line in top:
-        full = header.numbers_in(_split(line, header.delimiter)) == len(header.payoff_places)
+        # A title may end in a year.
+        cells = [re.sub(r"^(19|20)\d\d$", "", cell) for cell in _split(line, header.delimiter)]
+        full = header.numbers_in(cells) == len(header.payoff_places)
         if full and number < header.line and not line.startswith("#"):
             raise InputError(
                 f"row {number} holds numbers but stands above the header in row {header.line}."
@@ -135,7 +137,7 @@ def _records(text: str, header: _Header) -> Iterator[tuple[int, list[str]]]:
 
     def uncommented() -> Iterator[str]:
         for raw in itertools.islice(io.StringIO(text), header.line, None):
-            yield "\n" if re.match(r" *#(?![\w/])", raw) else raw
+            yield "\n" if re.match(r" *#+ ", raw) else raw
 
     reader = csv.reader(uncommented(), delimiter=header.delimiter, skipinitialspace=True)
     try:
@@ -169,10 +171,11 @@ def _data_rows(text: str, header: _Header) -> tuple[list[int], list[list[str]]]:
         joined = plain("".join(raw))
         # In a table of one column, "" is how programs write a missing value.
         missing = raw == [""] and width == 1 and header.delimiter != " "
-        if (not joined and not missing) or re.fullmatch(r"[\s:]*[-=]{3}[-=:\s]*", joined):
+        underline = not rows and re.fullmatch(r"[-=:\s]{3,}", joined) and header.delimiter in "| "
+        if (not joined and not missing) or underline:
             continue
         cells = [plain(cell) for cell in raw[:width]] + [""] * (width - len(raw))
-        if re.match(r"#(?![A-Z/0]+[!?]|N/A)", cells[0]):
+        if re.match(r"#(?![A-Z/0]+[!?]|N/?[AV]|#+$)", cells[0]):  # Not a spreadsheet's error.
             if not header.numbers_in(cells):
                 continue
             raise InputError(
