@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from hpc_floquet.model.case import Case as Case
     from hpc_floquet.propagator.matrices import round_matrix as round_matrix
     from hpc_floquet.results.evolve import EvolveResult as EvolveResult
+    from hpc_floquet.propagator.period_operator import period_operator as period_operator
     from hpc_floquet.results.files import load as load
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
@@ -48,6 +49,7 @@ _HOMES = {
     "round_matrix": "propagator.matrices",
     "meanfield": "solvers.meanfield.meanfield",
     "sample": "solvers.sampling.sample",
+    "period_operator": "propagator.period_operator",
     "solve": "solvers.floquet.solve",
     "sweep": "studies.sweep",
 }

@@ -53,17 +53,14 @@ def _read(arguments: argparse.Namespace) -> tuple[Case, Result | None]:
 
     changes = {name: getattr(arguments, name) for name in _OVERRIDES}
     changes = {name: value for name, value in changes.items() if value is not None}
-    stored = None
     if arguments.case is None:
         return Case.paper(**changes), None
-    if _is_meant_as_result(arguments.case):
-        from hpc_floquet.results.files import read_header
+    if not _is_meant_as_result(arguments.case):
+        return Case.from_file(arguments.case, **changes), None
+    from hpc_floquet.results.files import read_header
 
-        stored = read_header(arguments.case)
-        case = stored.case
-    else:
-        case = Case.from_file(arguments.case)
-    return case.replace(**changes) if changes else case, stored
+    stored = read_header(arguments.case)
+    return stored.case.replace(**changes) if changes else stored.case, stored
 
 
 def _is_meant_as_result(path: str) -> bool:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import argparse
 import inspect
-import os
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.cli import console, ending
@@ -61,6 +60,7 @@ def compute(
     function's default. Those in `limits` bound the effort and leave a converged answer as it is.
     """
     from hpc_floquet.cli.output import Request, choose_output, still_free
+    from hpc_floquet.runtime.memory import available_per_rank
     from hpc_floquet.runtime.parallel import communicator, on_root
 
     comm = communicator()
@@ -71,9 +71,12 @@ def compute(
     named = arguments.output is not None
     path = arguments.output if named else request.default_name(None if source else arguments.case)
 
+    size = file_size(case, chosen) if file_size else 0
+    if size > available_per_rank(comm) * comm.size:
+        size = 0  # Memory is the first obstacle then, and `function` reports it.
+
     def prepare() -> tuple[str, Result | None]:
         _refuse_shared_path(path, arguments, case_is_result=source is not None)
-        size = file_size(case, chosen) if file_size else 0
         return choose_output(request, path, named, arguments.force, size)
 
     path, result = on_root(comm, prepare)
@@ -102,8 +105,8 @@ def compute(
         # The numbers are worth having even without their file.
         console.tell(result.summary())
         raise
-    if miss is None and "checkpoint" in keywords:
-        on_root(comm, lambda: _discard_checkpoint(keywords["checkpoint"]))
+    if miss is None and "checkpoint" in keywords and comm.rank == 0:
+        _discard_checkpoint(arguments.checkpoint)
     on_root(comm, lambda: _report(result, arguments, path))
     if miss is not None:
         again = " To replace it in another run, add --force." if named else ""
@@ -160,8 +163,10 @@ def _save(result: Result, path: str) -> None:
 
 
 def _discard_checkpoint(path: str) -> None:
-    with suppress(FileNotFoundError):
-        os.remove(path)
+    try:
+        Path(path).unlink(missing_ok=True)
+    except OSError as error:
+        console.tell(f"warning: Could not delete the checkpoint {path}: {error.strerror}.")
 
 
 def _report(result: Result, arguments: argparse.Namespace, path: str) -> None:

@@ -1,10 +1,17 @@
 """`solve`: λ_T, the lifetime and the Floquet state."""
 
+from __future__ import annotations
+
 import argparse
+from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
 from hpc_floquet.cli.parsing import byte_count, number, whole_number
+from hpc_floquet.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_floquet.model.case import Case
 
 LIMITS = ("max_periods", "memory_budget")
 SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "method", *LIMITS)
@@ -75,6 +82,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.checkpoint_interval is not None and arguments.checkpoint is None:
+        raise InputError("--checkpoint-interval needs a file to save to. Add --checkpoint FILE.")
     from hpc_floquet.solvers.floquet.solve import solve
 
-    return compute(arguments, solve, SETTINGS, LIMITS)
+    return compute(arguments, solve, SETTINGS, LIMITS, _file_size)
+
+
+def _file_size(case: Case, settings: dict[str, Any]) -> int:
+    """About the bytes of the result file. A snapshot comes with the two parts of its current."""
+    planes = 1 + 3 * min(settings["snapshots"], case.rounds) + 2 * settings["modes"]
+    return int(8 * (planes * (case.size_a + 1) * (case.size_b + 1) + 30 * case.rounds))

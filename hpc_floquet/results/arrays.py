@@ -70,12 +70,12 @@ def full_rows(grid: Grid, rank: int) -> range:
 
 
 def padded(grid: Grid, blocks: NDArray[Any]) -> NDArray[Any]:
-    """This rank's `full_rows` of an array, with zeros on an absorbing edge."""
+    """This rank's `full_rows` of an array: as they are if given, else with zeros on the edge."""
+    rows = full_rows(grid, grid.comm.rank)
+    if blocks.shape[-2:] == (len(rows), grid.size_b + 1):
+        return np.ascontiguousarray(blocks)
     if blocks.shape[-2:] != grid.shape:
         raise ValueError(f"A block has shape {blocks.shape[-2:]}, not {grid.shape}.")
-    if not grid.absorbing:
-        return np.ascontiguousarray(blocks)
-    rows = full_rows(grid, grid.comm.rank)
     result = np.zeros((*blocks.shape[:-2], len(rows), grid.size_b + 1), blocks.dtype)
     first = grid.rows.start - rows.start if rows else 0
     result[..., first : first + len(grid.rows), 1:-1] = blocks

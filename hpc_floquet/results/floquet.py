@@ -3,18 +3,15 @@
 import math
 import sys
 import textwrap
+from typing import TypeGuard
 
 import numpy as np
 
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 
-_EDGES = {
-    "i=0": "A loses strategy 1",
-    "i=N": "A loses strategy 2",
-    "j=0": "B loses strategy 1",
-    "j=N": "B loses strategy 2",
-}
+# Each edge, with the population and the strategy that dies out there.
+_EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
 _CORNERS = ("00", "0N", "N0", "NN")
 _SENTENCE_WIDTH = 76
 
@@ -94,8 +91,12 @@ class FloquetResult(Result):
         total = sum(by_exit.values())
         if total < sys.float_info.min:
             return []
-        parts = {f"{words} ({name})": by_exit[name] for name, words in _EDGES.items()}
-        parts["both lose one in the same round"] = sum(by_exit[name] for name in _CORNERS)
+        who, what = self.case.game.populations, self.case.game.strategies
+        parts = {
+            f"{what[side][lost]} dies out in {who[side]} ({name})": by_exit[name]
+            for name, (side, lost) in _EDGES.items()
+        }
+        parts["one dies out in both at once (a corner)"] = sum(by_exit[name] for name in _CORNERS)
         lines = [
             f"{100 * mass / total:5.{digits - 2}f}%  {words}"
             for words, mass in sorted(parts.items(), key=lambda part: -round(part[1] / total, 6))
@@ -166,7 +167,7 @@ class FloquetResult(Result):
         return rows
 
 
-def _known(value: float | None) -> bool:
+def _known(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 

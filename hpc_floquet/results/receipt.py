@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import atexit
 import itertools
+import time
 from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _TAGS = 32767  # The least that any MPI offers.
+_DOUBT_SECONDS = 5.0
 
 
 class _Channel:
@@ -59,26 +61,34 @@ class Receipt:
         self._tag = next(channel.tags)
         self._is_root = comm.rank == 0
 
-    def after(self, work: Callable[[], None]) -> None:
+    def after(self, work: Callable[[], None], name: str) -> None:
         """On rank 0, do `work`. On another, wait until that is done, and share its failure."""
         if not self._is_root:
-            self._wait()
+            self._wait(name)
             return
         try:
             work()
         except Exception as error:
-            self._send(error if isinstance(error, FloquetError) else FloquetError(str(error)))
+            self._send(name, error if isinstance(error, FloquetError) else FloquetError(str(error)))
             raise
-        self._send(None)
+        self._send(name, None)
 
-    def _send(self, failure: FloquetError | None) -> None:
+    def _send(self, name: str, failure: FloquetError | None) -> None:
         channel = self._channel
         if channel.comm:
             channel.sending = [request for request in channel.sending if not request.Test()]
             for rank in range(1, channel.comm.size):
-                channel.sending.append(channel.comm.isend(failure, rank, self._tag))
+                channel.sending.append(channel.comm.isend((name, failure), rank, self._tag))
 
-    def _wait(self) -> None:
+    def _wait(self, name: str) -> None:
         comm = self._channel.comm
-        if comm and (failure := comm.recv(source=0, tag=self._tag)) is not None:
+        if not comm:
+            return
+        done, failure = comm.recv(source=0, tag=self._tag)
+        # Another name is either work that rank 0 did alone before, or its own name for this work.
+        deadline = time.monotonic() + _DOUBT_SECONDS
+        while done != name and time.monotonic() < deadline:
+            if comm.iprobe(0, self._tag):
+                done, failure = comm.recv(source=0, tag=self._tag)
+        if failure is not None:
             raise failure

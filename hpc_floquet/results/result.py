@@ -133,7 +133,7 @@ class Result:
         if self._comm is not None:
             write_blocks(self, path, self._comm)
         elif self._receipt is not None:
-            self._receipt.after(write)
+            self._receipt.after(write, str(path))
         else:
             write()
 

@@ -22,6 +22,8 @@ _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 # The launchers' counts of ranks on this node. They see ranks outside the communicator too.
 _RANKS_ON_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
+# The counts found so far: the world's still holds when it is split into groups.
+_neighbour_counts: set[int] = set()
 
 
 def format_bytes(count: float) -> str:
@@ -39,7 +41,8 @@ def available_per_rank(comm: Intracomm) -> int:
     used = psutil.Process().memory_info()
     node = socket.gethostname()
     neighbours = [rss for name, rss in comm.allgather((node, used.rss)) if name == node]
-    sharing = max(len(neighbours), *map(_count, _RANKS_ON_NODE))
+    _neighbour_counts.add(len(neighbours))
+    sharing = max(*_neighbour_counts, *map(_count, _RANKS_ON_NODE))
     on_node = [psutil.virtual_memory().available, *_cgroup_room()]
     if granted := _slurm_grant():
         on_node.append(granted - sum(neighbours) * sharing // len(neighbours))
