@@ -1,5 +1,7 @@
 """Fetching the rows around a rank's block from whichever ranks own them."""
 
+import numpy as np
+
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, mpi
 
@@ -8,6 +10,24 @@ def rows_with_halo(grid: Grid, rank: int, depth: int) -> range:
     """A rank's rows and `depth` more on either side, as far as the grid goes."""
     own = grid.rows_of(rank)
     return _overlap(range(own.start - depth, own.stop + depth), grid.all_rows) if own else own
+
+
+def fetch_rows(grid: Grid, blocks: Floats, wanted: range) -> Floats:
+    """Collective. The rows `wanted` of `blocks` [..., row, column], with zeros off the grid."""
+    fetched = np.zeros((*blocks.shape[:-2], len(wanted), blocks.shape[-1]))
+    outgoing = []
+    for asked in grid.comm.allgather(wanted):
+        span = _overlap(asked, grid.rows)
+        outgoing.append((span, _part(blocks, grid.rows, span)) if span else None)
+    # A rank's own part is nearly all of it, and need not be sent.
+    own, outgoing[grid.comm.rank] = outgoing[grid.comm.rank], None
+    for span, rows in filter(None, [own, *grid.comm.alltoall(outgoing)]):
+        _part(fetched, wanted, span)[...] = rows
+    return fetched
+
+
+def _part(blocks: Floats, held: range, span: range) -> Floats:
+    return blocks[..., span.start - held.start : span.stop - held.start, :]
 
 
 def _overlap(one: range, other: range) -> range:

@@ -1,0 +1,57 @@
+"""Operators that share their leading eigenvector with U but forget a start much faster."""
+
+from abc import ABC, abstractmethod
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.results.passage import Passage
+from hpc_floquet.runtime.parallel import Floats
+
+# A population forgets its start over generations, so a leap should last several.
+GENERATIONS_PER_LEAP = 8
+
+
+class Leap(ABC):
+    """Letting the populations play for a while: a non-negative operator that creates no mass."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        self.propagator = propagator
+        self.grid = propagator.grid
+
+    @property
+    @abstractmethod
+    def rounds(self) -> float:
+        """How long one leap lasts, on average."""
+
+    @abstractmethod
+    def apply(self, block: Floats, transposed: bool = False) -> Passage:
+        """Collective. Leap in place, leaving `block` scaled to TOP."""
+
+    @abstractmethod
+    def lengthen(self) -> None:
+        """Make the leap three times as long."""
+
+
+def periods_per_leap(case: Case, generations: float = GENERATIONS_PER_LEAP) -> int:
+    """An odd number, since an even one would merge λ with the −λ of period doubling."""
+    periods = generations * max(case.size_a, case.size_b) / case.rounds
+    return 2 * int(periods / 2) + 1
+
+
+class PeriodLeap(Leap):
+    """A whole number of periods, played by the engine."""
+
+    def __init__(self, propagator: Propagator, periods: int | None = None) -> None:
+        super().__init__(propagator)
+        self.periods = periods or periods_per_leap(propagator.case)
+
+    @property
+    def rounds(self) -> int:
+        return self.periods * self.propagator.case.rounds
+
+    def apply(self, block: Floats, transposed: bool = False) -> Passage:
+        play = self.propagator.transposed if transposed else self.propagator.forward
+        return play(block, range(self.rounds))
+
+    def lengthen(self) -> None:
+        self.periods *= 3

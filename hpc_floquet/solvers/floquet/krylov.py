@@ -1,0 +1,198 @@
+"""SLEPc's Krylov–Schur solver on a leap, in variables scaled by a guess of the answer.
+
+With weights d near the eigenvector, the eigenvector of diag(1/d)·A·diag(d) is near 1 everywhere.
+An error that is small in norm is then small beside every entry, the tails included.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.propagator.leap import Leap
+from hpc_floquet.propagator.propagator import PeriodLimitError
+from hpc_floquet.propagator.shell import shell_matrix
+from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.runtime.parallel import Floats, slepc
+from hpc_floquet.solvers.floquet.vectors import FLOOR, Growth
+
+BASIS_SIZE = 32
+_MOST_STEPS = 100
+_ATTAINABLE = 1e-14
+# Weights that leave entries this far below the largest are renewed before digits are chased.
+_POOR_WEIGHTS = 1e-5
+_RESIDUAL_FOR_NEW_WEIGHTS = 1e-8
+
+
+@dataclass
+class ScaledLeap:
+    """diag(1/weights)·A·diag(weights)/growth, for a leap A or its transpose."""
+
+    leap: Leap
+    weights: Floats
+    growth: Growth
+    transposed: bool = False
+
+    def __call__(self, x: Floats, y: Floats) -> None:
+        np.multiply(x, self.weights, out=y)
+        self.growth.removed_from(self.leap.apply(y, self.transposed))
+        y /= self.weights
+
+
+class Session:
+    """One SLEPc solver on a shell matrix. Once `finished` is set, the shell returns zeros.
+
+    SLEPc then finds its space invariant and hands over the Ritz vectors, each advanced by one more
+    application at no cost. That is also how an interruption leaves SLEPc in good order.
+    """
+
+    def __init__(self, leap: Leap, apply: Callable[[Floats, Floats], None]) -> None:
+        self.finished = False
+        self._apply = apply
+        self._interruption: Exception | None = None
+        self.matrix = shell_matrix(leap.grid, self._multiply)
+        self.solver = slepc().EPS().create(leap.grid.comm)
+        self.solver.setOperators(self.matrix)
+        self.solver.setProblemType(slepc().EPS.ProblemType.NHEP)
+        self.solver.setType(slepc().EPS.Type.KRYLOVSCHUR)
+        self.solver.setConvergenceTest(slepc().EPS.Conv.ABS)
+        self.vector = self.matrix.createVecRight()
+
+    def _multiply(self, x: Floats, y: Floats) -> None:
+        if not self.finished:
+            try:
+                self._apply(x, y)
+                return
+            except (FloquetError, PeriodLimitError) as interruption:
+                self._interruption, self.finished = interruption, True
+        y.fill(0.0)
+
+    def solve(self, start: Floats) -> None:
+        self.vector.array_w[:] = start.ravel()
+        self.solver.setInitialSpace(self.vector)
+        self.solver.setFromOptions()
+        self.solver.solve()
+        if self._interruption is not None:
+            raise self._interruption
+
+    def close(self) -> None:
+        for held in self.solver, self.matrix, self.vector:
+            held.destroy()
+
+
+@contextmanager
+def session(leap: Leap, apply: Callable[[Floats, Floats], None]) -> Iterator[Session]:
+    """Collective. A Session, destroyed unless this rank alone has failed."""
+    opened = Session(leap, apply)
+    try:
+        yield opened
+    except (FloquetError, PeriodLimitError):
+        opened.close()
+        raise
+    opened.close()
+
+
+@dataclass(frozen=True)
+class Improvement:
+    vector: Floats
+    # How many leaps the slowest other Ritz mode needs to decay.
+    relaxation: float
+    ran_out_of_steps: bool
+
+
+class _Watch:
+    """Tests the leading Ritz pair after every step. SLEPc would wait until its basis is full."""
+
+    def __init__(self, operator: ScaledLeap, target: float, size: int) -> None:
+        self._operator, self._grid, self._target = operator, operator.leap.grid, target
+        self._hessenberg = np.zeros((size + 1, size))
+        self.residual = _ATTAINABLE
+
+    def is_enough(self, opened: Session, step: int, image: Floats) -> bool:
+        if step >= self._hessenberg.shape[1]:
+            return False
+        basis, work = opened.solver.getBV(), opened.vector
+        active = basis.getActiveColumns()
+        basis.setActiveColumns(0, step + 1)
+        work.array_w[:] = image.ravel()
+        overlaps = basis.dotVec(work).copy()
+        basis.multVec(-1.0, 1.0, work, overlaps)
+        self._hessenberg[: step + 2, step] = *overlaps, work.norm()
+        remainder = np.abs(work.array_r).reshape(image.shape)
+        values, vectors = np.linalg.eig(self._hessenberg[: step + 1, : step + 1])
+        # Ranks must agree to the bit, whatever their processors' LAPACK does.
+        value, coefficients = self._grid.comm.bcast(
+            (values[values.real.argmax()], vectors[:, values.real.argmax()].real)
+        )
+        basis.multVec(1.0, 0.0, work, coefficients)
+        basis.setActiveColumns(*active)
+        if value.imag or value.real <= 0:
+            return False
+        ritz = np.abs(work.array_r).reshape(image.shape)
+        ritz += FLOOR / self._operator.weights
+        remainder *= abs(coefficients[-1]) / value.real
+        peak = self._grid.max(ritz)
+        self.residual = self._grid.max(remainder) / peak
+        if self._grid.min(ritz) < _POOR_WEIGHTS * peak:
+            return self.residual < _RESIDUAL_FOR_NEW_WEIGHTS
+        return self.residual < _ATTAINABLE or self._grid.max(remainder / ritz) < self._target
+
+
+def improve(
+    leap: Leap, vector: Floats, image: Floats, growth: Growth, target: float, transposed: bool
+) -> Improvement:
+    """Collective. One Krylov–Schur solve from `vector`, aiming at a residual of `target` by state.
+
+    `image` is the leap of `vector`, scaled to TOP. It gives the weights and the first step.
+    """
+    grid = leap.grid
+    operator = ScaledLeap(leap, image + FLOOR, growth, transposed)
+    start = vector / operator.weights
+    largest = grid.max(start)
+    start /= largest
+    size = min(BASIS_SIZE, grid.states)
+    watch = _Watch(operator, target, size)
+    steps = 0
+    ritz_values: list[complex] = []
+
+    def step(x: Floats, y: Floats) -> None:
+        nonlocal steps
+        if steps:
+            operator(x, y)
+        else:
+            np.divide(image, operator.weights, out=y)
+            y *= grid.max(x) / largest / growth.ratio
+        opened.finished = watch.is_enough(opened, steps, y) or steps == _MOST_STEPS
+        steps += 1
+
+    def keep_ritz_values(solver: Any, its: int, done: int, values: list[complex], _: Any) -> None:
+        ritz_values[:] = values
+
+    with session(leap, step) as opened:
+        opened.solver.setWhichEigenpairs(slepc().EPS.Which.LARGEST_REAL)
+        opened.solver.setDimensions(1, size)
+        opened.solver.setTolerances(max(target / 100, _ATTAINABLE), _MOST_STEPS)
+        opened.solver.setMonitor(keep_ritz_values)
+        opened.solve(start)
+        if not opened.solver.getConverged():
+            return Improvement(image, 1.0, ran_out_of_steps=True)
+        opened.solver.getEigenpair(0, opened.vector)
+        scaled = np.abs(opened.vector.array_r).reshape(grid.shape)
+
+    # What drowns in the noise is dropped: the next leaps refill it from the states that are right.
+    peak = grid.max(scaled)
+    noise = min(watch.residual, _RESIDUAL_FOR_NEW_WEIGHTS)
+    scaled[scaled < 100 * max(noise, _ATTAINABLE) * peak] = 0
+    scaled /= peak
+    scaled *= operator.weights
+    return Improvement(scaled, _relaxation(np.array(ritz_values)), steps > _MOST_STEPS)
+
+
+def _relaxation(ritz_values: NDArray[np.complex128]) -> float:
+    leading = ritz_values.real.argmax()
+    gaps = np.abs(np.delete(ritz_values, leading) - ritz_values[leading])
+    size = abs(ritz_values[leading])
+    return float(size / max(gaps.min(initial=size), 1e-16 * size)) if size else 1.0

@@ -1,0 +1,114 @@
+"""Following a state through one period, and what can be read off on the way."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from hpc_floquet.propagator.engine import EXITS
+from hpc_floquet.propagator.leap import Leap, PeriodLeap
+from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
+from hpc_floquet.results.passage import Passage
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.floquet.vectors import FLOOR, spread
+
+# Below this, chances per round begin to underflow and only the scaled total is exact.
+_TINY = 1e-250
+
+
+@dataclass(frozen=True)
+class Period:
+    """One period played from `start`."""
+
+    start: Floats
+    snapshot_rounds: list[int]
+    snapshots: Floats  # [snapshot, row, column], each with sum 1
+    escape_rate: Floats  # [round, exit]
+    means: Floats  # [round, 2]
+    log_survival: Floats  # before each round, and then at the end
+    # log(−log λ_T), which stays within range when 1 − λ_T does not.
+    log_decay: float
+    # The share of the absorbed mass that may have been lost to underflow.
+    underflow: float
+    spread: float
+    residual: float
+
+    @property
+    def log_lambda(self) -> float:
+        return float(self.log_survival[-1])
+
+
+def snapshot_rounds(rounds: int, count: int) -> list[int]:
+    """Rounds at equal phases; each round once, if the period has fewer than `count`."""
+    count = min(count, rounds)
+    return [k * rounds // count for k in range(count)]
+
+
+def follow_period(propagator: Propagator, block: Floats, snapshots: int) -> tuple[Period, Passage]:
+    """Collective. Carry `block` through one period in place."""
+    grid, rounds = propagator.grid, propagator.case.rounds
+    stops = snapshot_rounds(rounds, snapshots)
+    start, mass = block.copy(), grid.sum(block)
+    whole = Passage(block)
+    pictures, history = np.empty((len(stops), *grid.shape)), np.empty((rounds, len(EXITS) + 2))
+    for picture, (first, end) in zip(pictures, pairwise([*stops, rounds]), strict=True):
+        np.divide(block, grid.sum(block), out=picture)
+        part = propagator.forward(block, range(first, end), record=True)
+        whole.absorbed += math.ldexp(part.absorbed, whole.exponent)
+        whole.exponent += part.exponent
+        history[first:end] = part.history
+
+    escape_rate = history[:, : len(EXITS)]
+    # Extended precision keeps a sum over millions of rounds good to the last digit.
+    steps = np.log1p(-escape_rate.sum(axis=1))
+    log_survival = np.concatenate([[0.0], np.cumsum(steps, dtype=np.longdouble)]).astype(float)
+    if log_survival[-1] < -_TINY:
+        log_decay = math.log(-log_survival[-1])
+    else:
+        log_decay = math.log(whole.absorbed) - math.log(mass) if whole.absorbed else -math.inf
+    unseen = FLOOR * rounds * (grid.size_a + grid.size_b)
+    period = Period(
+        start=start,
+        snapshot_rounds=stops,
+        snapshots=pictures,
+        escape_rate=escape_rate,
+        means=history[:, len(EXITS) :],
+        log_survival=log_survival,
+        log_decay=log_decay,
+        underflow=unseen / whole.absorbed if whole.absorbed > unseen else math.inf,
+        spread=spread(grid, start, block),
+        residual=grid.sum(np.abs(block / grid.sum(block) - pictures[0])),
+    )
+    return period, whole
+
+
+class Recorder:
+    """Records the period during the solver's own checks, so that the last check costs no extra."""
+
+    def __init__(self, leap: Leap, snapshots: int) -> None:
+        self._leap, self._snapshots = leap, snapshots
+        self._propagator = leap.propagator
+        self._last: Period | None = None
+        # Whatever happens to the search, one period remains for describing its outcome.
+        self._propagator.round_limit -= self._propagator.case.rounds
+
+    def leap(self, block: Floats) -> Passage:
+        """Collective. Stands in for the leap's `apply`."""
+        propagator = self._propagator
+        if not (isinstance(self._leap, PeriodLeap) and self._leap.periods == 1):
+            return self._leap.apply(block)
+        if propagator.rounds_requested + propagator.case.rounds > propagator.round_limit:
+            raise PeriodLimitError
+        self._last = None
+        self._last, passage = follow_period(propagator, block, self._snapshots)
+        return passage
+
+    def period_from(self, state: Floats) -> Period:
+        """Collective. The period that starts from `state`. Call it once, after the search."""
+        self._propagator.round_limit += self._propagator.case.rounds
+        recorded = self._last is not None and np.array_equal(self._last.start, state)
+        if self._last is not None and all(self._propagator.grid.comm.allgather(recorded)):
+            return self._last
+        self._last = None
+        return follow_period(self._propagator, state.copy(), self._snapshots)[0]

@@ -1,0 +1,107 @@
+"""What a solve is asked for, checked before any work, and the method and memory that it implies."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from hpc_floquet.model import values
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.engines import engine_name
+from hpc_floquet.propagator.leap import periods_per_leap
+from hpc_floquet.propagator.memory import engine_bytes, factor_bytes, largest_block
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.solvers.floquet.krylov import BASIS_SIZE
+from hpc_floquet.solvers.floquet.spectrum import basis_size
+
+METHODS = ("auto", "factorised", "matrix-free")
+_MOST_MODES = 500
+# The default limit on periods allows this many leaps or this many cell updates, whichever is more.
+_DEFAULT_LEAPS = 1000
+_DEFAULT_UPDATES = 2e10
+_DEFAULT_SOLVES = 50_000
+
+
+@dataclass(frozen=True)
+class Request:
+    """The keywords of `solve` that shape its result."""
+
+    engine: str
+    tol: float
+    snapshots: int
+    modes: int
+    left: bool
+    sensitivity: bool
+    method: str
+    max_periods: int | None
+    memory_budget: int | None
+
+    @classmethod
+    def checked(cls, case: Case, **given: Any) -> Request:
+        if not isinstance(case, Case):
+            raise InputError("The first argument must be a Case, such as hf.Case.paper(N=50).")
+        engine_name(given["engine"])
+        values.choice(given["method"], "The method", METHODS)
+        given["tol"] = values.number(given["tol"], "The tolerance")
+        if not 0 < given["tol"] < 1:
+            raise InputError(
+                f"The tolerance must lie between 0 and 1, not {given['tol']:g}. The default is 1e-9."
+            )
+        given["snapshots"] = values.whole(given["snapshots"], "The number of snapshots", 1, 10**6)
+        given["modes"] = values.whole(given["modes"], "The number of modes", 0, _MOST_MODES)
+        for key, name, least in (
+            ("max_periods", "The limit on periods", 1),
+            (
+                "memory_budget",
+                "The memory budget, in bytes,",
+                0,
+            ),
+        ):
+            if given[key] is not None:
+                given[key] = values.whole(given[key], name, least, 10**15)
+        if given["method"] == "factorised" and case.rounds > 1:
+            raise InputError(
+                f"Only a constant game (M = 1) can be factorised, and this one has M = {case.rounds}."
+                " Leave --method out."
+            )
+        if given["sensitivity"] and case.mutation:
+            raise InputError(
+                "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
+                " Set the mutation to 0, or leave --sensitivity out."
+            )
+        return cls(**given | {key: bool(given[key]) for key in ("left", "sensitivity")})
+
+    def bytes_per_rank(self, case: Case, ranks: int, factorised: bool, gather: bool = False) -> int:
+        """The peak on the fullest rank, beyond the loaded libraries."""
+        rows, columns = largest_block(case, ranks)
+        snapshots = min(self.snapshots, case.rounds)
+        kept = 2 + snapshots + self.left + 2 * self.modes
+        solving = BASIS_SIZE + 11 + kept
+        if self.modes:
+            solving = max(solving, basis_size(self.modes) + 6 * self.modes + 16 + kept)
+        written = kept + 2 * snapshots
+        vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
+        by_round = 8 * 60 * case.rounds
+        fixed = engine_bytes(case, ranks, self.engine, self.memory_budget) + by_round
+        return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
+
+    def is_factorised(self, case: Case, ranks: int, available: float, can_factorise: bool) -> bool:
+        if self.method == "factorised" and not can_factorise:
+            raise InputError(
+                "This PETSc was built without MUMPS, so it can factorise on one rank only."
+                " Run on one rank, or use --method matrix-free."
+            )
+        if self.method != "auto":
+            return self.method == "factorised"
+        fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
+        return case.rounds == 1 and can_factorise and fits
+
+    def period_limit(self, case: Case, factorised: bool) -> int:
+        if self.max_periods is not None:
+            return self.max_periods
+        tasks = 1 + self.left + self.sensitivity + self.modes / 2
+        # On a tiny grid a round costs as much as 400 cells.
+        updates = max(math.prod(largest_block(case, 1)), 400) * case.rounds
+        matrix_free = max(_DEFAULT_LEAPS * periods_per_leap(case), _DEFAULT_UPDATES / updates)
+        return int(tasks * (_DEFAULT_SOLVES if factorised and not self.modes else matrix_free))

@@ -1,0 +1,171 @@
+"""The main job: from a case to its Floquet state."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.engines import make_engine
+from hpc_floquet.propagator.leap import Leap, PeriodLeap
+from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.propagator.shell import require_petsc_fits
+from hpc_floquet.results.arrays import Array
+from hpc_floquet.results.checkpoint import open_checkpoint
+from hpc_floquet.results.floquet import FloquetResult
+from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.errors import FloquetError, NotConvergedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import communicator, petsc
+from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.floquet import datasets, findings
+from hpc_floquet.solvers.floquet.period import Recorder
+from hpc_floquet.solvers.floquet.request import Request
+from hpc_floquet.solvers.floquet.spectrum import find_spectrum
+from hpc_floquet.solvers.floquet.state import find_left, find_state
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def solve(
+    case: Case,
+    *,
+    engine: str = "auto",
+    tol: float = 1e-9,
+    snapshots: int = 5,
+    modes: int = 0,
+    left: bool = False,
+    sensitivity: bool = False,
+    method: str = "auto",
+    max_periods: int | None = None,
+    memory_budget: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    checkpoint_interval: float = 300.0,
+    comm: Intracomm | None = None,
+    gather: bool = True,
+    progress: bool = False,
+) -> FloquetResult:
+    """Collective. λ_T, the lifetime and the Floquet state of `case`.
+
+    engine         "stencil" (what "auto" picks) or "assembled".
+    tol            Bounds the relative error of λ_T and the lifetime, and the error of the means.
+    snapshots      The number of equally spaced phases at which the state is kept.
+    modes          The number of leading multipliers to find, with their modes.
+    left           Also find the left vector.
+    sensitivity    Also find the derivatives of the log lifetime.
+    method         For a constant game: "factorised", "matrix-free", or "auto" to choose.
+    max_periods    The most periods to apply before giving up.
+    memory_budget  The bytes a rank may spend on the assembled engine's stored matrices.
+    checkpoint     A file to save the work in, every `checkpoint_interval` seconds, and resume from.
+    gather         Bring the arrays to rank 0. Otherwise each rank keeps its rows.
+
+    Raises InputError before any long work, and NotConvergedError, which carries the result, if
+    the answer misses its tolerance.
+    """
+    began = time.perf_counter()
+    request = Request.checked(
+        case,
+        engine=engine,
+        tol=tol,
+        snapshots=snapshots,
+        modes=modes,
+        left=left,
+        sensitivity=sensitivity,
+        method=method,
+        max_periods=max_periods,
+        memory_budget=memory_budget,
+    )
+    grid = Grid(case.size_a, case.size_b, not case.mutation, communicator(comm))
+    factorised = _check_resources(case, request, grid, gather)
+    with ExitStack() as stack:
+        journal = stack.enter_context(open_checkpoint(checkpoint, case, grid, checkpoint_interval))
+        bar = stack.enter_context(Progress(grid.comm, "solve", enabled=progress))
+        rounds = make_engine(case, grid, request.engine, request.memory_budget)
+        propagator = stack.enter_context(Propagator(rounds, bar, journal))
+        propagator.round_limit = request.period_limit(case, factorised) * case.rounds
+        values, arrays = _compute(propagator, request, factorised)
+    result = FloquetResult.assemble(
+        case=case,
+        grid=grid,
+        values=values,
+        arrays=arrays,
+        settings=asdict(request),
+        seconds=time.perf_counter() - began,
+        gather=gather,
+    )
+    if not result.converged:
+        raise NotConvergedError(f"Not converged. {result.reason}", result)
+    return result
+
+
+def can_factorise(ranks: int) -> bool:
+    """PETSc's own factorisation is serial; a parallel one needs MUMPS."""
+    return ranks == 1 or bool(petsc().Sys.hasExternalPackage("mumps"))
+
+
+def _check_resources(case: Case, request: Request, grid: Grid, gather: bool) -> bool:
+    """Refuse what cannot fit. Returns whether to factorise."""
+    ranks, available = grid.comm.size, memory.available_per_rank(grid.comm)
+    factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
+    remedies = ["Lower N or --snapshots", "use more nodes"]
+    remedies += ["use --method matrix-free"] * factorised
+    remedies += ["lower --memory-budget"] * bool(request.memory_budget)
+    remedies += ["pass gather=False"] * (gather and ranks > 1)
+    needed = request.bytes_per_rank(case, ranks, factorised, gather)
+    memory.require(grid.comm, needed, "This solve", ", or ".join(remedies) + ".")
+    require_petsc_fits(grid.states)
+    return factorised
+
+
+@contextmanager
+def _leap(propagator: Propagator, factorised: bool) -> Iterator[Leap]:
+    if not factorised:
+        yield PeriodLeap(propagator)
+        return
+    from hpc_floquet.propagator.resolvent import ResolventLeap
+
+    leap = ResolventLeap(propagator)
+    try:
+        yield leap
+    except FloquetError:
+        leap.close()
+        raise
+    leap.close()
+
+
+def _compute(
+    propagator: Propagator, request: Request, factorised: bool
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    case, grid, tol = propagator.case, propagator.grid, request.tol
+    arrays: dict[str, Array] = {}
+    with _leap(propagator, factorised) as leap:
+        recorder = Recorder(leap, request.snapshots)
+        state = find_state(leap, tol, recorder.leap)
+        period = recorder.period_from(state.vector)
+        values = findings.state_values(case, state, period)
+        doubts = [findings.state_doubt(values, state, period, tol)]
+        if request.left:
+            left = find_left(leap, tol, state)
+            arrays["left"] = datasets.left_array(grid, left.vector, period.snapshots[0])
+            values["left_error"] = left.error
+            if not left.error <= tol:
+                doubts.append(f"the left vector missed the tolerance: {left.doubt}")
+    if request.modes:
+        spectrum = find_spectrum(propagator, state.vector, request.modes)
+        values |= findings.spectrum_values(case, spectrum, values)
+        arrays |= datasets.mode_arrays(spectrum)
+        doubts.append(spectrum.doubt)
+    reason = " ".join(findings.sentence(doubt) for doubt in doubts if doubt)
+    values |= {
+        "converged": not reason,
+        "reason": reason or None,
+        "periods_applied": propagator.periods_applied,
+        "engine": propagator.engine.name,
+        "method": "factorised" if factorised else "matrix-free",
+    }
+    return values, datasets.period_arrays(case, grid, period) | arrays

@@ -1,0 +1,153 @@
+"""Finding a leap's leading eigenvector, right in every entry, with an estimate of its error."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from hpc_floquet.propagator.leap import Leap
+from hpc_floquet.propagator.propagator import PeriodLimitError, raise_to_top
+from hpc_floquet.results.passage import Passage
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.floquet import krylov
+from hpc_floquet.solvers.floquet.reach import reaches_everywhere
+from hpc_floquet.solvers.floquet.vectors import (
+    FLOOR,
+    ROUNDING_LIMIT,
+    Estimate,
+    Growth,
+    generic_start,
+    rounding,
+    spread,
+)
+from hpc_floquet.solvers.floquet.wells import weigh_wells
+
+OUT_OF_PERIODS = "the limit on periods was reached. Raise it with --max-periods"
+
+# The error is the residual times the slowest relaxation time, which Ritz values only estimate.
+_SAFETY = 2.0
+# A mode this many times faster than the residual has had to be resolved, so its Ritz value is known.
+_VISIBLE = 1e4
+# Whatever the tolerance, the residual must be small enough for the last line to mean something.
+_LOOSEST_RESIDUAL = 1e-9
+# Spreads below the first make good weights. Above the second, weights are too wild to use.
+_GOOD_WEIGHTS = 6.0
+_USABLE_WEIGHTS = 40.0
+_MOST_STALLS = 4
+_MOST_CHECKS = 200
+
+
+def find_state(
+    leap: Leap, tol: float, checked_leap: Callable[[Floats], Passage] | None = None
+) -> Estimate:
+    """Collective. The Floquet state d(0). Its errors exceed `tol` if it could not be found.
+
+    `checked_leap` stands in for `leap.apply` on vectors that may prove to be the answer, for a
+    caller who wants to record the period while it is played anyway.
+    """
+    return _Search(leap, tol, checked_leap or leap.apply, None).run()
+
+
+def find_left(leap: Leap, tol: float, state: Estimate) -> Estimate:
+    """Collective. The left vector that belongs to `state`."""
+    return _Search(leap, tol, lambda block: leap.apply(block, True), state.vector).run()
+
+
+class _Search:
+    def __init__(
+        self, leap: Leap, tol: float, apply: Callable[[Floats], Passage], density: Floats | None
+    ) -> None:
+        self._leap, self._grid, self._tol, self._apply = leap, leap.grid, tol, apply
+        self._density = density
+        self._transposed = density is not None
+        self._best = generic_start(leap)
+        self._best_residual = math.inf
+        self._growth = Growth(1.0, 0)
+        self._relaxation_rounds = 0.0
+
+    def run(self) -> Estimate:
+        estimate = None
+        with suppress(PeriodLimitError):
+            self._refine()
+            error = self._amplification * self._best_residual
+            if self._best_residual <= max(self._target, 4 * self._noise) and self._is_one_well():
+                doubt = None if error <= self._tol else ROUNDING_LIMIT
+                estimate = Estimate.with_error(self._best, error, doubt)
+                # Weighing wells gains nothing where rounding, not a slow mode, is the limit.
+                if error <= self._tol or self._amplification < 100:
+                    return estimate
+            return weigh_wells(self._leap, self._tol, self._density)
+        return estimate or Estimate.with_error(self._best, math.inf, OUT_OF_PERIODS)
+
+    @property
+    def _noise(self) -> float:
+        return rounding(self._leap.rounds)
+
+    @property
+    def _amplification(self) -> float:
+        """From the residual to the error."""
+        return _SAFETY * max(1.0, self._relaxation_rounds / self._leap.rounds)
+
+    @property
+    def _target(self) -> float:
+        return min(self._tol / self._amplification, _LOOSEST_RESIDUAL)
+
+    def _refine(self) -> None:
+        """Alternate plain leaps, which mend the tails, with Krylov solves, which gain digits."""
+        vector, previous, stalls = self._best, math.inf, 0
+        before_solve = math.inf
+        for _ in range(_MOST_CHECKS):
+            raise_to_top(self._grid, vector)
+            image = self._apply(vector.copy())
+            growth = Growth.between(self._grid, vector, image)
+            residual = max(spread(self._grid, vector, image.block), self._noise)
+            self._note(residual)
+            if residual < self._best_residual:
+                self._best, self._best_residual, self._growth = vector, residual, growth
+            if residual <= max(self._target, self._noise):
+                return
+            falling_fast = residual < 0.7 * previous or previous == math.inf
+            if residual > _USABLE_WEIGHTS or (residual > _GOOD_WEIGHTS and falling_fast):
+                vector, previous = image.block, residual
+                continue
+            stalls += residual > 0.5 * before_solve and residual < 1
+            if stalls == _MOST_STALLS or (stalls and self._best_residual < 4 * self._noise):
+                return
+            before_solve, previous = residual, math.inf
+            better = krylov.improve(
+                self._leap, vector, image.block, growth, self._target / 2, self._transposed
+            )
+            vector = better.vector
+            self._relaxation_rounds = max(
+                self._relaxation_rounds, better.relaxation * self._leap.rounds
+            )
+            if better.ran_out_of_steps:
+                stalls += 1
+                if stalls == _MOST_STALLS:
+                    return
+                self._leap.lengthen()
+                self._best_residual = before_solve = math.inf
+
+    def _is_one_well(self) -> bool:
+        share = _VISIBLE * self._best_residual
+
+        def reaches_from(peak: tuple[int, int]) -> bool:
+            return reaches_everywhere(
+                self._leap, self._best, self._growth, peak, share, self._transposed
+            )
+
+        if self._density is None and reaches_from(self._grid.argmax(self._best)):
+            return True
+        # The highest peak may only collect what a longer-lived region sheds. The survivors'
+        # ancestors are where the right and the left vector overlap most.
+        partner = self._density
+        if partner is None:
+            partner = generic_start(self._leap)
+            for _ in range(4):
+                self._leap.apply(partner, transposed=True)
+        return reaches_from(self._grid.argmax(np.log(self._best + FLOOR) + np.log(partner + FLOOR)))
+
+    def _note(self, residual: float) -> None:
+        if self._leap.propagator.progress is not None:
+            self._leap.propagator.progress.note(f"residual {residual:.1e}")
