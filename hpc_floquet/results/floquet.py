@@ -9,6 +9,7 @@ import numpy as np
 
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.sensitivity import sensitivity_rows
 
 # Each edge, with the population and the strategy that dies out there.
 _EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
@@ -29,6 +30,8 @@ class FloquetResult(Result):
         rows = [*self._decay_rows(), *self._mean_rows(), *self._exit_rows()]
         if self.values.get("multipliers") is not None:
             rows += self._spectrum_rows()
+        if "sensitivity_error" in self.values:
+            rows += sensitivity_rows(self)
         return [*rows, *self._check_rows()]
 
     def _decay_rows(self) -> list[Row]:
@@ -41,7 +44,7 @@ class FloquetResult(Result):
 
     def _survival(self) -> str:
         value, error, loss = self.lambda_T, self.lambda_T_error, self.absorbed_per_period
-        if _known(self.log_lambda_T) and self.log_lambda_T < math.log(sys.float_info.min):
+        if _known(self.log_lambda_T) and self.log_lambda_T <= math.log(sys.float_info.min):
             shown = text.power_of_ten(self.log_lambda_T / math.log(10), error)
         elif not _known(value):
             return "unknown"
@@ -112,23 +115,32 @@ class FloquetResult(Result):
         if rate[peak] - rate.min() <= max(self.lifetime_error, 1e-6) * mean:
             return [("Highest escape", "the same all through the period")]
         when = f"round {peak} (phase {peak / len(rate):.3f})"
-        return [("Highest escape", f"{when}, at {rate[peak] / mean:.3g} times the mean rate")]
+        ratio = rate[peak] / mean
+        height = f"at {ratio:.3g} times" if ratio > 1.5 else f"{100 * (ratio - 1):.2g}% above"
+        return [("Highest escape", f"{when}, {height} the mean rate")]
 
     def _spectrum_rows(self) -> list[Row]:
         error = self.values.get("multiplier_error")
-        multipliers = [complex(*pair) for pair in self.multipliers if all(map(_known, pair))]
+        pairs, notes = self.multipliers, []
+        smallest = min((abs(complex(re or 0, im or 0)) for re, im in pairs), default=1.0)
+        if smallest < sys.float_info.min and "relative_multiplier_real" in self.arrays:
+            pairs = zip(self.relative_multiplier_real, self.relative_multiplier_imag, strict=True)
+            notes = ["(each divided by λ_T)"]
+        multipliers = [complex(*pair) for pair in pairs]
         lines = [
             _multiplier(value, error)
             for value in multipliers
             if value.imag >= 0 or value.conjugate() not in multipliers
         ]
-        rows = [("Multipliers", "\n".join(lines) or "none found")]
+        rows = [("Multipliers", "\n".join(lines + notes) or "none found")]
         mixing = self.values.get("mixing_time")
         if _known(mixing):
             # The mixing time is M over the gap between two logarithms, each off by `error`.
             doubt = max(2 * error * mixing / self.case.rounds, 5e-5) if _known(error) else None
             rows.append(("Mixing time", f"{text.with_relative_error(mixing, doubt)} rounds"))
             rows.append(("Metastable", self._window(mixing)))
+        elif len(multipliers) > 1:
+            rows.append(("Mixing time", "unknown: the two leading multipliers are too close"))
         doubles = self.values.get("period_doubles")
         if doubles is not None:
             sentence = (
@@ -176,8 +188,9 @@ def _estimate(error: float) -> str:
 
 
 def _multiplier(value: complex, error: float | None) -> str:
-    """A multiplier, or a conjugate pair, to at most six digits of its magnitude."""
-    digits = min(6, text.supported_digits(error))
+    """A multiplier, or a conjugate pair, to six digits or to three past the nines."""
+    nines = text.supported_digits(abs(1 - abs(value)) or None)
+    digits = min(max(6, nines + 3), text.supported_digits(error))
     if not value:
         return " 0"
     decimals = max(digits, 1) - 1 - math.floor(math.log10(abs(value)))

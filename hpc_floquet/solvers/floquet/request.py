@@ -21,6 +21,8 @@ _MOST_MODES = 500
 _DEFAULT_LEAPS = 1000
 _DEFAULT_UPDATES = 2e10
 _DEFAULT_SOLVES = 50_000
+# The basis of GMRES, or the densities that the backward pass keeps.
+_SENSITIVITY_BLOCKS = 120
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class Request:
         solving = BASIS_SIZE + 11 + kept
         if self.modes:
             solving = max(solving, basis_size(self.modes) + 6 * self.modes + 16 + kept)
+        if self.sensitivity:
+            solving = max(solving, _SENSITIVITY_BLOCKS + kept)
         written = kept + 2 * snapshots
         vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
         by_round = 8 * 60 * case.rounds

@@ -149,12 +149,21 @@ def _compute(
         period = recorder.period_from(state.vector)
         values = findings.state_values(case, state, period)
         doubts = [findings.state_doubt(values, state, period, tol)]
-        if request.left:
-            left = find_left(leap, tol, state)
+        left = find_left(leap, tol, state) if request.left else None
+        if left is not None:
             arrays["left"] = datasets.left_array(grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error
             if not left.error <= tol:
                 doubts.append(f"the left vector missed the tolerance: {left.doubt}")
+    if request.sensitivity:
+        # Imported here, so that a solve without it does not load its compiled code.
+        from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity
+
+        with _leap(propagator, factorised) as leap:
+            keys, derivatives, doubt = lifetime_sensitivity(leap, state, period, left, tol)
+        values |= keys
+        arrays |= derivatives
+        doubts.append(doubt)
     if request.modes:
         spectrum = find_spectrum(propagator, state.vector, request.modes)
         values |= findings.spectrum_values(case, spectrum, values)

@@ -1,0 +1,1 @@
+"""The derivatives of the log lifetime. docs/sensitivity.md explains the method."""
