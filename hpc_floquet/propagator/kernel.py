@@ -5,7 +5,8 @@ neighbours j ± 1 are then the vectors v ± 1, which stay in registers as a swee
 has a spare vector at either end for what crosses from one strip to the next.
 
 Order. Up to `len(spare)` rounds travel down the rows together, each one row behind the last, so
-that a grid too large for the cache is read from memory once for all of them.
+that a grid too large for the cache is read from memory once for all of them. Within a row the
+divisions run one vector ahead, which hides their latency; the last one reads padding, unused.
 
 Arguments of both entry points:
   work       [rows, width + 2, LANES]; row r is the count i = r + first_i
@@ -65,37 +66,55 @@ def share_terms(rule: Rule, z: Floats) -> Floats:
 
 
 @inlined
-def _steps(mass: Any, c1: Any, c2: Any, terms: Any, divides: Any, mutates: Any) -> Any:
-    """`mass` times the chances (down, stay, up) of model.rules."""
-    scale = mass * terms[0] if divides is None else mass / (c1 * terms[0] + c2 * terms[1])
-    up, down = scale * c1, scale * c2
+def _rates_of_row(
+    weights_a: Floats, weights_b: Floats, by_row: Floats, m: int, r: int, divides: Any
+) -> Any:
+    terms = splat(by_row[r, 0]), splat(by_row[r, 1]), splat(by_row[r, 2]), splat(by_row[r, 3])
+    b1, b2 = weights_b[m, 0, r], weights_b[m, 1, r]
+    if divides is not None:  # Only the ratio matters, and a weight of 1 saves two products a cell.
+        b1, b2 = b1 / b2, 1.0
+    return _address(weights_a, m), terms, splat(b1), splat(b2)
+
+
+@inlined
+def _pair(table: int, width: int, v: int) -> Any:
+    return load(table, v), load(table + width * _VECTOR_BYTES, v)
+
+
+@inlined
+def _scales(mass: Any, rates: Any, columns: int, width: int, v: int, divides: Any) -> Any:
+    """gain·z(1 − z)/D of model.rules in vector v of a row: for A times `mass`, and for B."""
+    weights, row_terms, b1, b2 = rates
+    if divides is None:
+        return mass * row_terms[0], load(columns, v)
+    (a1, a2), column_terms = _pair(weights, width, v), _pair(columns, width, v)
+    return (
+        mass / (a1 * row_terms[0] + a2 * row_terms[1]),
+        splat(1.0) / (b1 * column_terms[0] + b2 * column_terms[1]),
+    )
+
+
+@inlined
+def _steps(mass: Any, scale: Any, weights: Any, mutations: Any, mutates: Any) -> Any:
+    """`mass` times the chances (down, stay, up)."""
+    up, down = scale * weights[0], scale * weights[1]
     if mutates is not None:
-        up, down = up + mass * terms[2], down + mass * terms[3]
+        up, down = up + mass * mutations[0], down + mass * mutations[1]
     # Staying has a chance of at least 1/N or 1 − mutation, so this subtraction is harmless.
     return down, mass - (up + down), up
 
 
 @inlined
-def _rates_of_row(weights_a: Floats, weights_b: Floats, by_row: Floats, m: int, r: int) -> Any:
-    terms = splat(by_row[r, 0]), splat(by_row[r, 1]), splat(by_row[r, 2]), splat(by_row[r, 3])
-    return _address(weights_a, m), terms, splat(weights_b[m, 0, r]), splat(weights_b[m, 1, r])
-
-
-@inlined
 def _both_steps(
-    mass: Any, rates: Any, columns: int, width: int, v: int, divides: Any, mutates: Any
+    mass: Any, scales: Any, rates: Any, columns: int, width: int, v: int, mutates: Any
 ) -> Any:
     """A's steps times `mass`, and B's steps, in vector v of a row."""
-    weights, row_terms, c1, c2 = rates
-    stride = width * _VECTOR_BYTES
-    column_terms = (
-        load(columns, v),
-        load(columns + stride, v),
-        load(columns + 2 * stride, v),
-        load(columns + 3 * stride, v),
+    weights, row_terms, b1, b2 = rates
+    mutations_b = _pair(columns + 2 * width * _VECTOR_BYTES, width, v)
+    return (
+        _steps(mass, scales[0], _pair(weights, width, v), (row_terms[2], row_terms[3]), mutates),
+        _steps(splat(1.0), scales[1], (b1, b2), mutations_b, mutates),
     )
-    a = _steps(mass, load(weights, v), load(weights + stride, v), row_terms, divides, mutates)
-    return a, _steps(splat(1.0), c1, c2, column_terms, divides, mutates)
 
 
 @inlined
@@ -123,8 +142,10 @@ def _scatter_row(
     """Hand a row's mass to its neighbours. `spare` brings, and takes on, the flow to larger i."""
     above_now = row_now = below_now = below_next = splat(0.0)
     above_next, row_next = load(above, 1), load(spare, 1)
+    scales = _scales(load(row, 1), rates, columns, width, 0, divides)
     for v in range(width):
-        a, b = _both_steps(load(row, v + 1), rates, columns, width, v, divides, mutates)
+        a, b = _both_steps(load(row, v + 1), scales, rates, columns, width, v, mutates)
+        scales = _scales(load(row, v + 2), rates, columns, width, v + 1, divides)
         store(above, v, above_now + a[0] * b[0])
         above_now, above_next = above_next + a[0] * b[1], load(above, v + 2) + a[0] * b[2]
         store(row, v, row_now + a[1] * b[0])
@@ -157,8 +178,10 @@ def _gather_row(
     above_left, above_here = _wrap_strips(spare, width)
     row_left, row_here = _wrap_strips(row, width)
     below_left, below_here = _wrap_strips(below, width)
+    scales = _scales(splat(1.0), rates, columns, width, 0, divides)
     for v in range(width):
-        a, b = _both_steps(splat(1.0), rates, columns, width, v, divides, mutates)
+        a, b = _both_steps(splat(1.0), scales, rates, columns, width, v, mutates)
+        scales = _scales(splat(1.0), rates, columns, width, v + 1, divides)
         above_right, row_right = load(spare, v + 2), load(row, v + 2)
         below_right = load(below, v + 2)
         lower = b[0] * above_left + b[2] * above_right + b[1] * above_here
@@ -264,7 +287,7 @@ def forward(
                     tally[t, MASS] += mass
                     tally[t, X_MOMENT] += mass * by_row[r, _SHARE]
                     tally[t, Y_MOMENT] += y_moment
-                rates = _rates_of_row(weights_a, weights_b, by_row, m, r)
+                rates = _rates_of_row(weights_a, weights_b, by_row, m, r, divides)
                 _scatter_row(above, row, carried, rates, columns, width, divides, mutates)
                 if not frame.absorbing:
                     continue
@@ -312,7 +335,7 @@ def transposed(
                 kept, row, below = _address(spare, lag), _address(work, r), _address(work, r + 1)
                 if r == start:
                     _copy_row(_address(work, r - 1), kept, width)
-                rates = _rates_of_row(weights_a, weights_b, by_row, m, r)
+                rates = _rates_of_row(weights_a, weights_b, by_row, m, r, divides)
                 _gather_row(kept, row, below, rates, columns, width, divides, mutates)
                 if edge:  # Zeros stay exact by themselves; anything else would gather rounding.
                     work[r, 1, 0] = work[r, frame.last_vector, frame.last_lane] = edge

@@ -27,9 +27,9 @@ _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
+    """Zeros that start on a cache line, so that no vector straddles two, with a line of padding."""
     size = int(np.prod(shape))
-    raw = np.zeros(size + _CACHE_LINE // 8)
+    raw = np.zeros(size + 2 * _CACHE_LINE // 8)
     skip = -raw.ctypes.data % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
 

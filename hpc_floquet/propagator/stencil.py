@@ -14,9 +14,9 @@ from hpc_floquet.propagator.halo import Halo, rows_with_halo
 from hpc_floquet.propagator.simd import LANES, aligned_zeros
 from hpc_floquet.propagator.tuning import (
     CHUNK_TABLE_BYTES,
+    ROUNDS_IN_FLIGHT,
     WHOLE_TABLE_BYTES,
     halo_depth,
-    rounds_in_flight,
 )
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
@@ -34,9 +34,7 @@ class StencilEngine(Engine):
         self._width = math.ceil((grid.size_b + 1) / LANES)
         # One more row at either end is the grid's edge, or takes the flow out of the halo.
         self._work = aligned_zeros(len(held) + 2, self._width + 2, LANES)
-        self._spare = aligned_zeros(
-            rounds_in_flight(len(held), len(grid.columns)), self._width + 2, LANES
-        )
+        self._spare = aligned_zeros(ROUNDS_IN_FLIGHT, self._width + 2, LANES)
         self._halo = Halo(grid, self._depth, self._work[1:-1])
         own_start = grid.rows.start - held.start + 1
         self._own = self._work[own_start : own_start + len(grid.rows), 1:-1]

@@ -6,6 +6,9 @@ import math
 WHOLE_TABLE_BYTES = 64 * 2**20
 CHUNK_TABLE_BYTES = 2**20
 
+# Rounds that share one pass over the block, and so one reading of it from memory.
+ROUNDS_IN_FLIGHT = 4
+
 # One halo exchange takes about as long as this many cell updates.
 _CELLS_PER_EXCHANGE = 40_000
 _SHALLOWEST_HALO = 4
@@ -16,8 +19,3 @@ def halo_depth(columns: int) -> int:
     """Rounds between messages. Each costs a round `depth` rows of repeated work, on average."""
     balanced = round(math.sqrt(_CELLS_PER_EXCHANGE / columns))
     return min(max(balanced, _SHALLOWEST_HALO), _DEEPEST_HALO)
-
-
-def rounds_in_flight(rows: int, columns: int) -> int:
-    """Rounds that share one pass over the block."""
-    return 4
