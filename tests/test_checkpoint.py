@@ -273,6 +273,20 @@ def test_drift_is_allowed_only_after_rounding_has_differed(path):
     assert rounds_played(path, same, drifted) == CASE.rounds
 
 
+def test_a_negated_input_gets_the_negated_output_where_the_call_is_linear(path):
+    def run(file, sign, **options):
+        with running(file, **options) as propagator:
+            plain = propagator.forward(sign * start(), PERIOD)
+            affine = propagator.transposed(sign * start(), PERIOD, edge=1.0)
+            answer = [*true_state(plain).flat, plain.absorbed, *true_state(affine).flat]
+            return answer, propagator.rounds_computed
+
+    with pytest.raises(StoppedError):
+        run(path, 1, stop_after=1)
+    assert run(path, -1) == (run(None, -1)[0], 5 * SLICE)
+    assert run(path, 1) == (run(None, 1)[0], CASE.rounds)
+
+
 def test_an_anchor_carries_the_replay_past_a_check(path):
     def run(block):
         with running(path) as propagator:
@@ -286,6 +300,17 @@ def test_an_anchor_carries_the_replay_past_a_check(path):
     assert [run(block), run(noisy), run(other)] == [CASE.rounds, 0, CASE.rounds]
     assert np.array_equal(noisy, block)
     assert np.array_equal(other, block[::-1])
+
+
+def test_after_drift_an_anchor_hands_back_whatever_the_earlier_run_found(path):
+    def run(first, candidate):
+        with running(path) as propagator:
+            propagator.forward(first, PERIOD)
+            propagator.anchor(candidate)
+        return candidate
+
+    run(start(), start())
+    assert np.array_equal(run(start() + 1e-14, start() ** 2), start())
 
 
 def test_an_unjournalled_stretch_is_repeated_and_the_rest_is_not(path):

@@ -90,7 +90,7 @@ class Propagator:
             self._journalling = before
 
     def anchor(self, block: Floats) -> None:
-        """On resuming, replace `block` by the nearly equal one that the earlier run had here.
+        """On resuming, replace the candidate `block` by the one that the earlier run had here.
 
         A vector that comes out of a Krylov solve depends on the rounding of sums, and so on the
         number of ranks. Anchoring it before it is checked lets the replay go on past the check.

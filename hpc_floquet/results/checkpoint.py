@@ -169,11 +169,11 @@ class Checkpoint:
         mark = mark_of(passage.block, self._call.record)
         kept_mark = np.empty_like(mark)
         offset = _HEAD_BYTES
-        matches = head[_NUMBER.size : -_SCALARS.size] == self._packed_call()
-        if matches:
+        factor = 0
+        if head[_NUMBER.size : -_SCALARS.size] == self._packed_call():
             offset = self._read_rows(offset, kept_mark)
-            matches = self._judge.accepts(mark, kept_mark, self._call.record)
-        if not matches:
+            factor = self._judge.factor(mark, kept_mark, self._call)
+        if not factor:
             self._replaying = False
             self._mark = mark
             self._on_file(lambda: self._file.drop_rest())
@@ -182,6 +182,8 @@ class Checkpoint:
         scalars = _SCALARS.unpack(head[-_SCALARS.size :])
         passage.rounds_done, passage.exponent, passage.absorbed = scalars
         offset = self._read_rows(offset, passage.block)
+        passage.block *= factor
+        passage.absorbed *= factor
         if (history := passage.history) is not None:
             data = on_root(self._comm, lambda: self._read(offset, history.nbytes))
             history[...] = np.frombuffer(data, _DOUBLE).reshape(history.shape)
@@ -189,7 +191,7 @@ class Checkpoint:
         self._rounds_kept = passage.rounds_done
         if passage.rounds_done < len(self._call.rounds):
             self._replaying = False
-            self._mark = kept_mark
+            self._mark = factor * kept_mark
         else:
             self._replaying = on_root(self._comm, self._advance)
 

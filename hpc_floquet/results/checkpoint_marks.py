@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpc_floquet.results.passage import Call
 from hpc_floquet.runtime.parallel import Floats, max_over_ranks
 
 if TYPE_CHECKING:
@@ -42,16 +43,23 @@ class MarkJudge:
         # While a run repeats the old one to the bit, a small difference is meant, not drift.
         self._has_drifted = False
 
-    def accepts(self, mark: Floats, kept: Floats, record: bool) -> bool:
-        """Collective."""
-        difference = np.abs(mark - kept)
-        if record:
+    def factor(self, mark: Floats, kept: Floats, call: Call) -> int:
+        """Collective. 1 if the input is the kept one, −1 if it is its negative, and otherwise 0."""
+        if self._has_drifted and not call.rounds:
+            return 1  # An anchor: the basis of a conjugate pair may have turned by any angle.
+        if call.record:
             allowed = _ROUNDING * np.abs(kept) + np.finfo(float).smallest_subnormal
         else:
             largest = max_over_ranks(self._comm, np.abs(kept).max(initial=0.0))
             allowed = (_DRIFT if self._has_drifted else _FIRST_DRIFT) * largest
-        too_far, differs = max_over_ranks(
-            self._comm, [not np.all(difference <= allowed), difference.any()]
-        )
-        self._has_drifted |= bool(differs)
-        return not too_far
+        # The sign of a Schur vector is up to rounding, and a plain passage is linear.
+        is_linear = not (call.record or call.edge)
+        for sign in (1, -1) if is_linear else (1,):
+            difference = np.abs(mark - sign * kept)
+            too_far, differs = max_over_ranks(
+                self._comm, [not np.all(difference <= allowed), bool(difference.any())]
+            )
+            if not too_far:
+                self._has_drifted |= bool(differs)
+                return sign
+        return 0

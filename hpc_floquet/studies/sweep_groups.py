@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -40,7 +40,7 @@ def in_groups(
     `wanted` must not rise. A group splits when it has ranks enough for two of the next point,
     without waiting for any other group. It is for `visit` to see that only one does the work.
     """
-    groups = [comm]
+    groups: list[Any] = [comm]
     for k, ranks in enumerate(wanted):
         group = groups[-1]
         if (parts := group.size // ranks) > 1:

@@ -6,21 +6,24 @@ import inspect
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.model import values
 from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.engines import engine_name
 from hpc_floquet.results.sweep_folder import FORMAT_VERSION, Manifest
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.solvers.fixation.solve import check_request, fixation
+from hpc_floquet.solvers.floquet.request import Request
+from hpc_floquet.solvers.floquet.solve import solve
 from hpc_floquet.studies.vary import Vary, read_vary
 
 if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
-JOBS = {"solve": "solvers.floquet.solve", "fixation": "solvers.fixation.solve"}
+_JOBS: dict[str, Callable[..., Result]] = {"solve": solve, "fixation": fixation}
 # These options decide how an answer is sought and not what it is, so they may change on a rerun.
 _EFFORT = ("engine", "method", "max_periods", "memory_budget")
 _SET_BY_THE_SWEEP = ("case", "comm", "gather", "progress", "checkpoint", "checkpoint_interval")
@@ -38,8 +41,8 @@ class SweepRequest:
     def checked(cls, job: str, case: Case, vary: Vary, options: Mapping[str, Any]) -> SweepRequest:
         if not isinstance(case, Case):
             raise InputError(f"A sweep starts from a Case, not from {values.shown(case)}.")
-        job = values.choice(job, "The job", tuple(JOBS))
-        parameters = inspect.signature(_function(job)).parameters
+        job = values.choice(job, "The job", tuple(_JOBS))
+        parameters = inspect.signature(_JOBS[job]).parameters
         known = {name: p.default for name, p in parameters.items() if name not in _SET_BY_THE_SWEEP}
         for name in options:
             if name not in known:
@@ -57,7 +60,7 @@ class SweepRequest:
 
     @property
     def function(self) -> Callable[..., Result]:
-        return _function(self.job)
+        return _JOBS[self.job]
 
     @property
     def effort(self) -> dict[str, Any]:
@@ -71,7 +74,7 @@ class SweepRequest:
         refusal = None
         for point in points_of(self.axes):
             try:
-                self.case_at(point)
+                self._check_options(self.case_at(point))
                 return point
             except InputError as error:
                 refusal = refusal or f"At {point_label(point)}: {error}"
@@ -95,6 +98,14 @@ class SweepRequest:
             return found
         return found | {"grids": [g for g in found["grids"] if not _covers(axes, g)] + [axes]}
 
+    def _check_options(self, case: Case) -> None:
+        if self.job == "solve":
+            Request.checked(case, **self.options)
+        else:
+            engine_name(self.options["engine"])
+            names = "start", "start_round", "tol", "max_periods"
+            check_request(case, **{name: self.options[name] for name in names})
+
     def _difference(self, found: Manifest) -> str | None:
         wanted = self.manifest()
         if found["job"] != self.job:
@@ -115,11 +126,6 @@ class SweepRequest:
             return _quietly_replaced(Case.from_dict(sections), point) == self.case_at(point)
         except InputError:
             return False
-
-
-def _function(job: str) -> Callable[..., Result]:
-    function: Callable[..., Result] = getattr(import_module(f"hpc_floquet.{JOBS[job]}"), job)
-    return function
 
 
 def _covers(outer: Axes, inner: Axes) -> bool:

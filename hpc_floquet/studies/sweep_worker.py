@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import logging
 import time
 from collections.abc import Callable
@@ -104,7 +103,7 @@ class Worker:
         request = self._request
         keywords: dict[str, Any] = {"comm": group, "gather": False}
         keywords["progress"] = self._progress and show_solver
-        if self._keeps_files and "checkpoint" in inspect.signature(request.function).parameters:
+        if self._keeps_files:
             keywords["checkpoint"] = self._folder.file(point, ".checkpoint")
             keywords["checkpoint_interval"] = self._checkpoint_interval
         status, message = CONVERGED, None
