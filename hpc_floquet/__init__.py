@@ -10,9 +10,10 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from hpc_floquet.model.case import Case as Case
+    from hpc_floquet.plots.plot import plot as plot
     from hpc_floquet.propagator.matrices import round_matrix as round_matrix
-    from hpc_floquet.results.evolve import EvolveResult as EvolveResult
     from hpc_floquet.propagator.period_operator import period_operator as period_operator
+    from hpc_floquet.results.evolve import EvolveResult as EvolveResult
     from hpc_floquet.results.files import load as load
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
@@ -42,14 +43,15 @@ _HOMES = {
     "NotConvergedError": "runtime.errors",
     "SampleResult": "results.sample",
     "StoppedError": "runtime.errors",
+    "SweepResult": "results.sweep",
     "evolve": "solvers.evolve",
     "fixation": "solvers.fixation.solve",
-    "SweepResult": "results.sweep",
     "load": "results.files",
-    "round_matrix": "propagator.matrices",
     "meanfield": "solvers.meanfield.meanfield",
-    "sample": "solvers.sampling.sample",
     "period_operator": "propagator.period_operator",
+    "plot": "plots.plot",
+    "round_matrix": "propagator.matrices",
+    "sample": "solvers.sampling.sample",
     "solve": "solvers.floquet.solve",
     "sweep": "studies.sweep",
 }

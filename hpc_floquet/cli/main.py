@@ -36,6 +36,7 @@ COMMANDS = {
     "sample": Command("Simulate the process: the state and lifetime, or single trajectories."),
     "meanfield": Command("Solve the replicator equations: their orbit and a trajectory."),
     "show": Command("Print the summary of a result file.", parallel=False),
+    "plot": Command("Draw a result or a sweep.", parallel=False),
     "sweep": Command("Solve many cases, and collect the answers in a table.", resumes=True),
     "doctor": Command(
         "Check the installation, the launcher and the threads.", checks_launcher=False
@@ -61,11 +62,12 @@ def main(words: Sequence[str] | None = None, owns_process: bool = False) -> int:
         return code
     except (Exception, KeyboardInterrupt) as error:
         run.signals.disarm()
-        code, message = ending.explain(run.blame(error), run.signals.interrupted)
+        code, message = ending.explain(
+            run.blame(error), run.signals.interrupted, run.signals.checkpointed
+        )
         if message is None:
             raise
-        ending.end_together(run.comm, code, message)
-        return code
+        return ending.end_together(run.comm, code, message)
     finally:
         if owns_process:
             run.signals.ignore()
@@ -102,16 +104,18 @@ class _Run:
         elif not console.is_first_rank():
             return ending.DONE
         code = int(import_module(f"{__package__}.{arguments.command}").run(arguments))
-        if self.signals.interrupted and (self.comm is None or self.comm.size == 1):
+        if self.signals.interrupted and self.comm is None:
             raise KeyboardInterrupt
         return code
 
     def blame(self, error: BaseException) -> BaseException:
         """An error of PETSc is the user's, if the user gave it options."""
         library = sys.modules.get("petsc4py.PETSc")
-        if not (self.petsc_options and library and isinstance(error, library.Error)):
+        # Raised while a shell matrix exists, it comes wrapped in a SystemError.
+        inner = error.__cause__ if isinstance(error, SystemError) else error
+        if not (self.petsc_options and library and isinstance(inner, library.Error)):
             return error
-        cause = str(error).splitlines()[-1].removeprefix("[0] ")
+        cause = str(inner).splitlines()[-1].split("] ", 1)[-1].rstrip(".")
         return InputError(
             f"PETSc failed with the options `{' '.join(self.petsc_options)}`: {cause}. "
             "Correct the options after `--`, or leave them out."

@@ -1,0 +1,54 @@
+"""`plot`: a picture of a result file or a sweep."""
+
+import argparse
+from pathlib import Path
+
+from hpc_floquet.cli import console, ending
+from hpc_floquet.cli.computing import given
+from hpc_floquet.cli.parsing import number, whole_number
+from hpc_floquet.plots.catalogue import PICTURES
+
+_OPTIONS = ("log", "phase", "walker", "column", "against", "dpi")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", metavar="RESULT", help="a result file, or a sweep's folder")
+    add = parser.add_argument_group("picture").add_argument
+    offered = "; ".join(f"of {kind}: {', '.join(names)}" for kind, names in PICTURES.items())
+    add("--picture", metavar="NAME", help=f"what to draw (default: the first that fits) {offered}")
+    add("--log", action=argparse.BooleanOptionalAction, help="logarithmic colours or vertical axis")
+    add("--phase", type=number, help="the snapshot to draw, from 0 to 1 (default: 0)")
+    add("--walker", type=whole_number, metavar="K", help="the trajectory (default: the longest)")
+    add("--column", metavar="NAME", help="a sweep's column to draw (default: lifetime)")
+    add("--against", metavar="NAME", help="a sweep's parameter for the horizontal axis")
+    add = parser.add_argument_group("output").add_argument
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=".png, .pdf or .svg, or .gif for the animation (default: named after the result)",
+    )
+    add("--dpi", type=whole_number, help="dots per inch (default: 200, and 100 for a GIF)")
+    add("--force", action="store_true", help="replace the file")
+    add("--json", action="store_true", help="print the file's name as JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from hpc_floquet.plots.plot import default_picture, plot
+    from hpc_floquet.results.files import load
+
+    result, output = load(arguments.result), arguments.output
+    if output is None:
+        picture = arguments.picture or default_picture(result)
+        source = Path(arguments.result).absolute()
+        stem = source.name if source.is_dir() else source.stem
+        output = f"{stem}-{picture}.{'gif' if picture == 'animation' else 'png'}"
+    options = given(arguments, _OPTIONS)
+    plot(result, arguments.picture, output=output, force=arguments.force, **options)
+    if not getattr(result, "converged", True):
+        console.tell("warning: This result did not converge, and the picture says so.")
+    if arguments.json:
+        console.show_json({"kind": "plot", "file": output})
+    else:
+        console.show(f"Saved as {output}")
+    return ending.DONE

@@ -1,0 +1,49 @@
+"""The pictures of each kind of result. Importing this does not load matplotlib."""
+
+# Each picture's module in this package, and its function there.
+PICTURES = {
+    "solve": {
+        "density": "states.density",
+        "surface": "states.surface",
+        "snapshots": "states.snapshots",
+        "current": "states.current",
+        "means": "season.means",
+        "escape": "season.escape",
+        "multipliers": "spectrum.multipliers",
+        "modes": "spectrum.modes",
+        "left": "states.left",
+        "sensitivity": "season.sensitivity",
+        "sensitivity-by-round": "season.sensitivity_by_round",
+        "animation": "states.first_frame",
+    },
+    "sample": {
+        "density": "states.density",
+        "surface": "states.surface",
+        "snapshots": "states.snapshots",
+        "means": "season.means",
+        "trajectory": "paths.sampled_trajectory",
+        "shares": "paths.sampled_shares",
+        "animation": "states.first_frame",
+    },
+    "meanfield": {
+        "orbit": "paths.orbit",
+        "trajectory": "paths.meanfield_trajectory",
+        "shares": "paths.meanfield_shares",
+    },
+    "fixation": {
+        "probability": "fates.probability",
+        "time": "fates.time",
+        "time-given": "fates.time_given",
+        "start-round": "fates.start_round",
+    },
+    "evolve": {
+        "survival": "fates.survival",
+        "density": "states.density",
+        "surface": "states.surface",
+        "distribution": "states.distribution",
+        "snapshots": "states.snapshots",
+        "means": "fates.means",
+        "animation": "states.first_frame",
+    },
+    "sweep": {"curves": "sweeps.curves", "map": "sweeps.plane"},
+}

@@ -1,0 +1,92 @@
+"""Writing figures. A file is renamed into place when it is whole."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from hpc_floquet.results.paths import PathLike, check_writable, real_path, replacing
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+# Without a date, the same picture gives the same bytes.
+_METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_FORMATS = (*_METADATA, "gif")
+_LOOP_MILLISECONDS = 3000
+
+
+@contextmanager
+def drawing() -> Iterator[None]:
+    """The settings that we do not leave to a matplotlibrc.
+
+    TeX would run a user's labels. Journals ask for embedded TrueType fonts.
+    """
+    settings: Any = {
+        "text.usetex": False,
+        "text.parse_math": True,
+        "pdf.fonttype": 42,
+        "svg.hashsalt": "hpc-floquet",
+    }
+    # Not rc_context: restoring every setting can undo a notebook's interactive mode.
+    before: Any = {key: matplotlib.rcParams[key] for key in settings}
+    matplotlib.rcParams.update(settings)
+    try:
+        yield
+    finally:
+        matplotlib.rcParams.update(before)
+
+
+def format_of(path: PathLike) -> str:
+    name = Path(path).suffix.lower().removeprefix(".")
+    if name not in _FORMATS:
+        raise InputError(
+            f"Cannot tell a picture's format from the name '{path}'. End it with .png, .pdf or "
+            ".svg, or with .gif for an animation."
+        )
+    return name
+
+
+def require_free(path: PathLike, force: bool) -> None:
+    check_writable(path)
+    if not force and os.path.exists(real_path(path)):
+        raise InputError(
+            f"{path} already exists. Add --force to replace it, or name another file with -o."
+        )
+
+
+def save(figure: Any, path: PathLike, dpi: float) -> None:
+    kind = format_of(path)
+    with replacing(path) as partial:
+        options = {"dpi": dpi, "metadata": _METADATA[kind], "bbox_inches": "tight"}
+        figure.savefig(partial, format=kind, **options)
+
+
+def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, dpi: float) -> None:
+    """Show each of `frames` in turn in the heat map on `ax`."""
+    figure = ax.figure
+    figure.set_dpi(dpi)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    # The layout and the palette stay as they are, or the frames would jitter and flicker.
+    figure.set_layout_engine("none")
+    images: list[Image.Image] = []
+    for values, title in zip(frames, titles, strict=True):
+        ax.images[0].set_data(values.T)
+        ax.set_title(title)
+        canvas.draw()
+        image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        if not images:
+            palette = image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
+        images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
+    pause = int(np.clip(_LOOP_MILLISECONDS / len(images), 40, 500))
+    with replacing(path) as partial:
+        options = {"append_images": images[1:], "duration": pause, "loop": 0}
+        images[0].save(partial, format="GIF", save_all=True, **options)

@@ -1,0 +1,65 @@
+"""What a picture needs from a result, and the message when it is not there."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpc_floquet.model import values
+from hpc_floquet.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_floquet.results.result import Result
+
+
+def array(result: Result, name: str, flag: str) -> Any:
+    """The array `name`, which `flag` makes the result's command compute."""
+    if name in result.arrays:
+        return result.arrays[name].values
+    if reason := result.values.get("reason"):
+        raise InputError(
+            f"This result has no {name}. Compute it with `{result.kind} {flag}`. If you did, "
+            f"that run did not converge: {reason}"
+        )
+    raise InputError(f"This result has no {name}. Compute it with `{result.kind} {flag}`.")
+
+
+def season(result: Result) -> None:
+    if result.case.rounds == 1:
+        raise InputError(
+            "This is a constant game, so nothing changes over a period. Choose another picture, "
+            "or give the case a season and its length with --period."
+        )
+
+
+def absorption(result: Result) -> None:
+    if result.case.mutation:
+        raise InputError(
+            "With mutation no strategy is lost for good, so this picture is empty. "
+            "Choose another, or compute the case without mutation."
+        )
+
+
+def snapshot(result: Result, phase: float | None) -> int:
+    """The index of the snapshot nearest to `phase`."""
+    if phase is None:
+        return 0
+    wanted = values.number(phase, "--phase")
+    if not 0 <= wanted <= 1:
+        raise InputError(f"--phase is a fraction of the period, from 0 to 1, not {wanted:g}.")
+    if "phase" not in result.arrays:
+        raise InputError(
+            f"A result of `{result.kind}` has no phases. Leave out --phase, or draw "
+            "--picture snapshots."
+        )
+    distances = np.abs((result.phase - wanted + 0.5) % 1 - 0.5)
+    nearest = int(distances.argmin())
+    if distances[nearest] > max(1 / result.case.rounds, 0.005):
+        warnings.warn(
+            f"There is no snapshot at phase {wanted:g}, so this is phase "
+            f"{result.phase[nearest]:.3g}. `{result.kind} --snapshots K` keeps K phases.",
+            stacklevel=2,
+        )
+    return nearest

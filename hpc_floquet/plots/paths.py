@@ -1,0 +1,136 @@
+"""Pictures of paths: sampled trajectories, and the mean field's trajectory and orbit."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpc_floquet.model import values
+from hpc_floquet.plots import labels, maps, needs
+from hpc_floquet.plots.canvas import BLUE, COLOURS, GREEN, ORANGE, RED, Canvas, legend_below
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+if TYPE_CHECKING:
+    from hpc_floquet.results.result import Result
+
+_SIZE = (5.4, 5.8)
+NASH: dict[str, Any] = {"color": "black", "lw": 1.2, "label": "frozen Nash points"}
+
+
+def sampled_trajectory(result: Result, canvas: Canvas, walker: int | None = None) -> None:
+    k, played = _walker(result, walker)
+    ax = canvas.one(_SIZE)
+    x, y = result.path_x[k, played], result.path_y[k, played]
+    ax.plot(x, y, color="0.6", linewidth=0.45, rasterized=len(x) > 5000, label="trajectory")
+    if result.case.rounds > 1:
+        kept = (result.strobe_time <= result.time[played][-1]) & (result.strobe_time > 0)
+        _strobes(ax, result.strobe[kept], result.strobe_x[k, kept], result.strobe_y[k, kept])
+    _ends(ax, x, y, f"end, after {_length(result, k):,.0f} rounds")
+    _finish_square(ax, result, f"Trajectory of walker {k}")
+
+
+def meanfield_trajectory(result: Result, canvas: Canvas) -> None:
+    ax = canvas.one(_SIZE)
+    x, y = result.path_x, result.path_y
+    ax.plot(x, y, color="0.5", linewidth=0.7, label="trajectory")
+    if result.case.rounds > 1:
+        _strobes(ax, result.strobe[1:], result.strobe_x[1:], result.strobe_y[1:])
+    if "orbit_x" in result.arrays:
+        marker = "o" if result.orbit == "fixed point" else ""
+        label = f"{result.stability} {'fixed point' if marker else 'orbit'}"
+        ax.plot(result.orbit_x, result.orbit_y, color=BLUE, marker=marker, label=label)
+    _ends(ax, x, y, f"end, after {result.time[-1]:g} generations")
+    _finish_square(ax, result, "Mean-field trajectory")
+
+
+def orbit(result: Result, canvas: Canvas) -> None:
+    if result.orbit != "periodic":
+        found = "a fixed point" if result.orbit == "fixed point" else "no interior orbit"
+        raise InputError(
+            f"The mean field of this case has {found}, so there is no loop to draw. "
+            "Draw --picture trajectory."
+        )
+    ax = canvas.one(_SIZE)
+    loop(ax, result.orbit_x, result.orbit_y, color=BLUE, label=f"{result.stability} orbit")
+    ax.plot(result.orbit_x[0], result.orbit_y[0], "o", color=BLUE, label="t = 0")
+    if np.isfinite(result.nash_x).any():
+        ax.plot(result.nash_x, result.nash_y, **NASH)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set_title(f"Mean-field orbit, T = {result.period:.4g} generations")
+    canvas.label_edge(labels.share(result.case, 0), labels.share(result.case, 1))
+    legend_below(ax, columns=3)
+
+
+def sampled_shares(result: Result, canvas: Canvas, walker: int | None = None) -> None:
+    k, played = _walker(result, walker)
+    curves = result.path_x[k, played], result.path_y[k, played]
+    shares_over_time(result, canvas.one(), result.time[played], curves, f"Walker {k}", width=0.7)
+
+
+def meanfield_shares(result: Result, canvas: Canvas) -> None:
+    curves = result.path_x, result.path_y
+    shares_over_time(result, canvas.one(), result.time, curves, "Mean-field trajectory")
+
+
+def shares_over_time(
+    result: Result,
+    ax: Any,
+    time: Floats,
+    curves: tuple[Floats, ...],
+    title: str,
+    width: float = 1.3,
+) -> None:
+    for side, curve in enumerate(curves):
+        ax.plot(time, curve, color=COLOURS[side], lw=width, label=labels.share(result.case, side))
+    ax.margins(x=0)
+    unit = result.arrays["time"].unit
+    ax.set(ylim=(-0.02, 1.02), xlabel=f"time ({unit})", ylabel="share", title=title)
+    legend_below(ax)
+
+
+def loop(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
+    """A closed curve with two arrows that give its direction."""
+    (line,) = ax.plot(x, y, **style)
+    along = np.cumsum(np.hypot(np.diff(x), np.diff(y)))
+    arrow = {"arrowstyle": "-|>", "color": line.get_color(), "mutation_scale": 22, "lw": 0}
+    for k in np.searchsorted(along, along[-1] * np.array([0.2, 0.7])):
+        ax.annotate("", (x[k + 1], y[k + 1]), (x[k], y[k]), arrowprops=arrow | {"shrinkB": 0})
+
+
+def _walker(result: Result, walker: int | None) -> tuple[int, Any]:
+    """The chosen walker, or else the longest-lived, and the times up to its end."""
+    count = len(needs.array(result, "path_x", "--method trajectories"))
+    if walker is None:
+        k = int(np.argmax(np.nan_to_num(result.boundary_time, nan=np.inf)))
+    else:
+        k = values.whole(walker, "--walker", 0, count - 1)
+    return k, slice(np.searchsorted(result.time, _length(result, k)) + 1)
+
+
+def _length(result: Result, k: int) -> float:
+    fixed = np.isfinite(result.fixation_time[k]) and not result.case.mutation
+    return float(result.fixation_time[k] if fixed else result.time[-1])
+
+
+def _strobes(ax: Any, periods: Any, x: Floats, y: Floats) -> None:
+    for parity, marker, colour, label in (
+        (0, "^", GREEN, "t = 2nT"),
+        (1, "D", ORANGE, "t = (2n + 1)T"),
+    ):
+        kept = periods % 2 == parity
+        style = {"color": colour, "mec": "black", "mew": 0.4, "ms": 6 - 1.5 * parity}
+        ax.plot(x[kept], y[kept], marker, label=label, **style)
+
+
+def _ends(ax: Any, x: Floats, y: Floats, end: str) -> None:
+    ax.plot(x[0], y[0], "s", color=BLUE, mfc="none", mew=1.8, ms=8, label="start")
+    ax.plot(x[-1], y[-1], "x", color=RED, mew=2.2, ms=9, label=end)
+
+
+def _finish_square(ax: Any, result: Result, title: str) -> None:
+    maps.unit_square(ax)
+    ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), title=title)
+    ax.set(xlabel=labels.share(result.case, 0), ylabel=labels.share(result.case, 1))
+    legend_below(ax)

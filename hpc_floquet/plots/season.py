@@ -1,0 +1,130 @@
+"""Curves over one period: the means, the escape rate and the sensitivities."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.colors import Normalize
+
+from hpc_floquet.plots import labels, needs
+from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, RED, Canvas, legend_below
+from hpc_floquet.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_floquet.results.result import Result
+
+# Each edge, with the population and the strategy that dies out there.
+_EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
+_MOST_POINTS = 50_000
+_MOST_NAMED_ROWS = 26
+_MOST_NUMBERED_ROWS = 13
+
+
+def means(result: Result, canvas: Canvas) -> None:
+    needs.season(result)
+    sampled = result.kind == "sample"
+    if sampled:
+        needs.array(result, "mean_x_by_phase", "--method fleming-viot")
+    ax = canvas.one()
+    for side, name in enumerate(("mean_x", "mean_y")):
+        style = {"color": COLOURS[side], "label": labels.share(result.case, side)}
+        if sampled:
+            mean, error = (getattr(result, f"{name}_by_phase{end}") for end in ("", "_stderr"))
+            style |= {"fmt": MARKERS[side]}
+            ax.errorbar(result.phase, mean, 2 * error, capsize=3, **style)
+        else:
+            _over_period(ax, getattr(result, f"{name}_by_round"), ls=("-", "--")[side], **style)
+    labels.season_axis(ax, result.case)
+    if sampled:
+        ax.set_xlim(-0.03, 1)
+    ax.set(ylabel="mean share", title="Means" + ", with two standard errors" * sampled)
+    legend_below(ax)
+
+
+def escape(result: Result, canvas: Canvas, log: bool = False) -> None:
+    needs.absorption(result)
+    case, total = result.case, result.escape_rate.sum(axis=1)
+    if not (mean := total.mean()) > 1e-305:
+        raise InputError(
+            "The escape rate of this result is too small for a double. `show` prints its lifetime."
+        )
+    by_exit = dict(zip(result.exit, result.escape_rate.T / mean, strict=True))
+    parts = {
+        f"{name}: {labels.what(case, side, lost)} lost in {labels.who(case, side)}": by_exit.pop(
+            name
+        )
+        for name, (side, lost) in _EDGES.items()
+    }
+    parts["both at once, in a corner"] = sum(by_exit.values())
+    ax = canvas.one()
+    if case.rounds == 1:
+        bars = ax.barh(list(parts), [part[0] for part in parts.values()], color=BLUE, log=log)
+        ax.bar_label(bars, fmt="%.3g", padding=3)
+        ax.margins(x=0.2)
+        ax.invert_yaxis()
+        ax.set(xlabel="share of the escapes", title=f"Escape rate {mean:.3g} per round")
+        return
+    _over_period(ax, total / mean, color="black", linewidth=2, label="all exits")
+    for colour, (label, part) in zip(COLOURS, parts.items(), strict=False):
+        _over_period(ax, part, color=colour, ls="--" if label[0] == "j" else "-", label=label)
+    labels.season_axis(ax, case)
+    ax.set(ylabel=f"rate / its mean of {mean:.3g} per round", title="Escape rate")
+    ax.set(**({"yscale": "log"} if log else {"ylim": (0, None)}))
+    legend_below(ax)
+
+
+def sensitivity(result: Result, canvas: Canvas) -> None:
+    """By table row where there is a table, otherwise by round."""
+    if "sensitivity_by_row" not in result.arrays or len(result.table_row) > _MOST_NAMED_ROWS * 15:
+        sensitivity_by_round(result, canvas)
+        return
+    values = result.sensitivity_by_row.T
+    rows = values.shape[1]
+    top = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+    ax = canvas.one((8.4, 4.4))
+    image = ax.imshow(values, cmap="RdBu", norm=Normalize(-top, top), aspect="auto")
+    ax.figure.colorbar(image, ax=ax, pad=0.02, label="∂ ln(lifetime) / ∂ payoff")
+    named = range(0, rows, math.ceil(rows / _MOST_NAMED_ROWS))
+    names = [labels.literal(result.table_row[k], 12) for k in named]
+    upright = max(map(len, names)) * len(names) > 64
+    ax.set_xticks(named, names, rotation=90 * upright)
+    ax.set_yticks(range(len(values)), list(result.payoff))
+    ax.axhline(3.5, color="black", linewidth=0.8)
+    ax.set(xlabel="row of the table", ylabel="payoff", title="Sensitivity of the lifetime")
+    if rows <= _MOST_NUMBERED_ROWS:
+        decimals = 2 - math.floor(math.log10(top))
+        for (payoff, row), value in np.ndenumerate(values):
+            shown = f"{value:z.{decimals}f}" if 0 <= decimals <= 4 else f"{value:.0e}"
+            colour = "white" if abs(value) > 0.6 * top else "black"
+            style = {"color": colour, "fontsize": 7, "ha": "center", "va": "center"}
+            ax.text(row, payoff, shown.replace("-", "−"), **style)
+
+
+def sensitivity_by_round(result: Result, canvas: Canvas) -> None:
+    needs.absorption(result)
+    values, case = needs.array(result, "sensitivity", "--sensitivity"), result.case
+    ax = canvas.one()
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.set_title("Sensitivity of the lifetime")
+    if case.rounds == 1:
+        heights = [*values[0], result.sensitivity_w_by_round[0]]
+        colours = [BLUE] * 4 + [RED] * 4 + ["0.4"]
+        ax.bar_label(ax.bar([*result.payoff, "w"], heights, color=colours), fmt="%.3g", padding=2)
+        ax.margins(y=0.1)
+        ax.set(xlabel="parameter", ylabel="∂ ln(lifetime) / ∂ parameter")
+        return
+    for k in (0, 4, 1, 5, 2, 6, 3, 7):
+        style = {"color": COLOURS[k % 4], "ls": "-" if k < 4 else "--", "label": result.payoff[k]}
+        _over_period(ax, case.rounds * values[:, k], **style)
+    labels.season_axis(ax, case)
+    ax.set_ylabel("M · ∂ ln(lifetime) / ∂ payoff in one round")
+    legend_below(ax, columns=4)
+
+
+def _over_period(ax: Any, by_round: Any, **style: Any) -> None:
+    """A curve that ends, at phase 1, where it began."""
+    count = len(by_round)
+    rounds = np.append(np.arange(0, count, math.ceil(count / _MOST_POINTS)), count)
+    ax.plot(rounds / count, by_round[rounds % count], **style)
