@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -128,7 +128,9 @@ def _with_labels(columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def _labels(entries: Any) -> tuple[str, ...]:
-    if isinstance(entries, str | Mapping) or not hasattr(entries, "__len__"):
+    if isinstance(entries, str | Mapping) or not (
+        np.iterable(entries) and isinstance(entries, Sized)
+    ):
         raise InputError("The table's labels must be a list with one name for each row.")
     return tuple(values.tidy_label(entry) for entry in entries)
 

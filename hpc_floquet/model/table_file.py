@@ -165,10 +165,10 @@ def _check_line_breaks(header: _Header, line: int, cells: list[str]) -> None:
 
 def _data_rows(text: str, header: _Header) -> tuple[list[int], list[list[str]]]:
     lines: list[int] = []
-    rows = []
+    rows: list[list[str]] = []
     width = min(len(header.names), _MOST_COLUMNS)
     for line, raw in _records(text, header):
-        joined = plain("".join(raw))
+        joined = plain("".join(raw)).strip(",;")
         # In a table of one column, "" is how programs write a missing value.
         missing = raw == [""] and width == 1 and header.delimiter != " "
         underline = not rows and re.fullmatch(r"[-=:\s]{3,}", joined) and header.delimiter in "| "

@@ -24,7 +24,7 @@ def shown(value: object) -> str:
     """`value` as a message quotes it: short, and on one line."""
     if isinstance(value, bool | np.bool_):
         return str(value).lower()
-    if isinstance(value, int | Fraction) and abs(value) > 1e30:
+    if isinstance(value, int | Fraction) and not -1e30 < value < 1e30:
         return "a number of over 30 digits"
     if isinstance(value, numbers.Real | Decimal):
         text = str(value)
@@ -108,7 +108,7 @@ def pair(value: object, name: str, example: str) -> tuple[Any, Any]:
 
 def sizes(value: object) -> tuple[int, int]:
     """(N_A, N_B) from one size or two."""
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         first, second = pair(value, "The size", "N or [N_A, N_B]")
         return (
             whole(first, "The size N_A", 2, LARGEST_SIZE),
