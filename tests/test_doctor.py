@@ -65,6 +65,19 @@ def test_separate_jobs_stop_before_they_write(cli, examine, monkeypatch, tmp_pat
     assert [path.name for path in tmp_path.iterdir()] == ["first.h5"]
 
 
+def test_the_launcher_of_the_other_mpi_gets_the_remedy_and_no_crash(launch):
+    from mpi4py import MPI
+
+    if MPI.get_vendor()[0] == "Open MPI":
+        foreign = {"PMI_SIZE": "2", "PMI_RANK": "0", "MPI_LOCALNRANKS": "2"}
+    else:
+        foreign = {"OMPI_COMM_WORLD_SIZE": "2", "PMIX_NAMESPACE": "a", "PRTE_LAUNCHED": "1"}
+    outcome = launch.command("solve", "-N", 3, env=foreign)
+    assert outcome.returncode == 2, outcome.stderr
+    assert "2 separate one-rank jobs" in outcome.stderr
+    assert "suspicious" not in outcome.stderr
+
+
 def test_a_trial_launch_names_what_went_wrong(tmp_path):
     assert "separate one-rank jobs" in trial_launch(fake_mpirun(tmp_path, "echo '[size 1]'"))
     refusal = fake_mpirun(tmp_path, "echo ----; echo not enough slots >&2; exit 1")
