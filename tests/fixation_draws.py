@@ -1,4 +1,4 @@
-"""Random small cases for `fixation`. As a script: `fixation_draws.py COUNT` tallies the verdicts."""
+"""Random small cases for `fixation`. `python fixation_draws.py COUNT` judges that many."""
 
 import sys
 from collections import Counter

@@ -93,10 +93,10 @@ class Maps:
             np.divide(joint, chances, out=given[c], where=known)
         return given
 
-    def chances_by_round(self, start: Start, rounds: Floats) -> Floats:
+    def chances_by_round(self, start: Start, rounds: list[int]) -> Floats:
         """[round, corner]: the chances from the same state, had it begun in each of `rounds`."""
         period = self._propagator.case.rounds
-        delays = (rounds.astype(int) - start.round) % period
+        delays = (np.array(rounds) - start.round) % period
         order = np.argsort(-delays)
         by_round = np.empty((len(rounds), 4))
         for c, chances in enumerate(self.chances):

@@ -99,7 +99,7 @@ def fixation(
     require_petsc_fits(grid.states)
     capacity = _plan_memory(case, grid, gather)
     count = min(case.rounds, _MOST_STARTING_ROUNDS)
-    rounds = np.arange(count) * case.rounds // count
+    rounds = [k * case.rounds // count for k in range(count)]
     by_round = np.full((count, len(CORNERS)), math.nan)
     reason = None
     with (
@@ -163,7 +163,7 @@ def _plan_memory(case: Case, grid: Grid, gather: bool) -> int:
     return recycling.affordable_capacity(grid, needed)
 
 
-def _arrays(maps: Maps, rounds: Floats, by_round: Floats) -> dict[str, Array]:
+def _arrays(maps: Maps, rounds: list[int], by_round: Floats) -> dict[str, Array]:
     states, by_corner = ("i", "j"), ("corner", "i", "j")
     return {
         "corner": Array(np.array(CORNERS), ("corner",), "", "corner, with the count i first"),
@@ -179,7 +179,7 @@ def _arrays(maps: Maps, rounds: Floats, by_round: Floats) -> dict[str, Array]:
         "time_to_fixation_map": Array(
             maps.joint_times.sum(axis=0), states, "rounds", "mean time to reach a corner"
         ),
-        "round": Array(rounds, ("round",), "rounds", "round in which the population starts"),
+        "round": Array(np.array(rounds), ("round",), "rounds", "round of the start"),
         "probability_by_round": Array(
             by_round, ("round", "corner"), "1", "chance of the corner from the chosen state"
         ),

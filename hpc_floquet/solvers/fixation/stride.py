@@ -1,16 +1,19 @@
 """A whole number of periods on the full grid: the step of the chain that `fixation` solves."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hpc_floquet.model.case import Case
 from hpc_floquet.propagator.leap import periods_per_leap
 from hpc_floquet.propagator.propagator import Propagator
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.start import interior_mask
+from hpc_floquet.solvers.start import corner_masks, interior_mask
 
 # On a tiny grid, fewer rounds than this cost no less than the calls around them.
 _FEWEST_ROUNDS = 100
 _ROUNDS_BETWEEN_LOOKS = 64
+_SHORTEST_HORIZON = 4096
 
 
 def stride_periods(case: Case) -> int:
@@ -32,12 +35,12 @@ class Stride:
 
     def expect(self, block: Floats) -> Floats:
         """The expected value of `block` a stride later, from each interior state."""
-        passage = self.propagator.transposed(block.copy(), self.rounds)
+        passage = self.propagator.transposed(block.copy(), self.rounds[: self._horizon])
         return np.ldexp(passage.block * self.inside, passage.exponent)
 
     def carry(self, mass: Floats) -> Floats:
         """What is left of `mass` in the interior a stride later."""
-        passage = self.propagator.forward(mass.copy(), self.rounds)
+        passage = self.propagator.forward(mass.copy(), self.rounds[: self._horizon])
         return np.ldexp(passage.block * self.inside, passage.exponent)
 
     def expect_time(self, chances: Floats, later: Floats, goal: np.ndarray) -> Floats:
@@ -45,12 +48,24 @@ class Stride:
 
         `chances` are those of reaching the goal. A goal state is worth the time of arrival there.
         """
-        block = len(self.rounds) * chances + later
+        block = self._horizon * chances + later
         states, places = block.reshape(-1), np.flatnonzero(goal)
-        for end in range(len(self.rounds), 0, -_ROUNDS_BETWEEN_LOOKS):
+        for end in range(self._horizon, 0, -_ROUNDS_BETWEEN_LOOKS):
             batch = range(max(0, end - _ROUNDS_BETWEEN_LOOKS), end)
             self.propagator.charge(len(batch))
             for elapsed in reversed(batch):
                 self.propagator.engine.transposed(block, self.rounds[elapsed : elapsed + 1])
                 states[places] = elapsed
         return block * self.inside
+
+    @cached_property
+    def _horizon(self) -> int:
+        """The rounds of a stride that matter. Early in a slow season, all may have fixed."""
+        horizon = _SHORTEST_HORIZON
+        while 2 * horizon < len(self.rounds):
+            unfixed = 1.0 - np.any(corner_masks(self.grid), axis=0)
+            passage = self.propagator.transposed(unfixed, self.rounds[:horizon])
+            if not self.grid.max(np.ldexp(unfixed, passage.exponent)):
+                return horizon
+            horizon *= 2
+        return len(self.rounds)

@@ -23,9 +23,9 @@ _LEAST_NET_SHARE = 0.01
 
 _UNSURE_STATE = "the state is not accurate enough in its tails"
 _UNDERFLOW = "the density and the left vector meet only beyond the range of a double. Lower N or w"
-_SEVERAL_WELLS = (
-    "the left vector's differences drown in rounding, as when several long-lived wells share the "
-    "state. Lower N or w, or compare two solves"
+_CANCELLATION = (
+    "the left vector's differences drown in rounding, as when selection is so strong that payoffs "
+    "hardly matter, or several long-lived wells share the state. Lower N or w"
 )
 
 
@@ -85,7 +85,7 @@ def _differentiate(
     error = float(np.max(bounds[sizes > 0] / sizes[sizes > 0], initial=of_vectors))
     if not (error < 1e100 and np.isfinite(sizes).all()):
         error = math.inf
-    causes = {_UNSURE_STATE: state.error, _UNDERFLOW: sweep.underflow, _SEVERAL_WELLS: error / 1e3}
+    causes = {_UNSURE_STATE: state.error, _UNDERFLOW: sweep.underflow, _CANCELLATION: error / 1e3}
     return sweep.by_round, error, max(causes, key=causes.__getitem__)
 
 

@@ -27,6 +27,8 @@ _MOST_CYCLES = 4
 _SMALLEST_SCALE = 1e-290
 # A shortfall above this is known to several digits from l.
 _VISIBLE = 1e-6
+# Times HEIGHT², this must fit a double.
+_LARGEST_GUESS = 1e10
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def find_prospects(leap: Leap, state: Estimate, left: Estimate | None) -> Prospe
     scaled = left.vector * (HEIGHT / TOP)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         guess = 1 - scaled / np.float64(shortfall.mean(scaled))
-    if not leap.grid.max(np.where(np.abs(guess) < 1e10, 0.0, 1.0)) == 0:
+    if leap.grid.max(np.where(np.isnan(guess), math.inf, np.abs(guess))) > _LARGEST_GUESS:
         return Prospects(scaled, 0.0, math.inf)
     return shortfall.solve(np.where(np.abs(guess) > _VISIBLE, guess * HEIGHT, 0.0), left.error)
 
