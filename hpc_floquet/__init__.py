@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from hpc_floquet.solvers.floquet.solve import solve as solve
     from hpc_floquet.solvers.meanfield.meanfield import meanfield as meanfield
     from hpc_floquet.solvers.sampling.sample import sample as sample
+    from hpc_floquet.studies.reproduce import reproduce as reproduce
     from hpc_floquet.studies.sweep import sweep as sweep
 
 # Each public name and its module. Type checkers read the imports above instead.
@@ -50,6 +51,7 @@ _HOMES = {
     "meanfield": "solvers.meanfield.meanfield",
     "period_operator": "propagator.period_operator",
     "plot": "plots.plot",
+    "reproduce": "studies.reproduce",
     "round_matrix": "propagator.matrices",
     "sample": "solvers.sampling.sample",
     "solve": "solvers.floquet.solve",

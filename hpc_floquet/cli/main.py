@@ -38,6 +38,7 @@ COMMANDS = {
     "show": Command("Print the summary of a result file.", parallel=False),
     "plot": Command("Draw a result or a sweep.", parallel=False),
     "sweep": Command("Solve many cases, and collect the answers in a table.", resumes=True),
+    "reproduce": Command("Compute and draw the figures of the paper.", resumes=True),
     "doctor": Command(
         "Check the installation, the launcher and the threads.", checks_launcher=False
     ),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.transforms import ScaledTranslation
 
 from hpc_floquet.runtime.errors import InputError
 
@@ -93,8 +94,6 @@ def new_figure(size: tuple[float, float], shown: bool = False) -> Figure:
 
 def legend_below(ax: Any, columns: int = 2) -> None:
     """A legend under the axis label, where no curve can run into it."""
-    from matplotlib.transforms import ScaledTranslation
-
     lowered = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
     ax.legend(
         loc="upper center",

@@ -53,7 +53,7 @@ def caption(case: Case, without: tuple[str, ...] = ()) -> str:
     sizes = f"{case.size_a}" + (f" and {case.size_b}" if case.size_a != case.size_b else "")
     waves = case.season.waves
     follows_size = ("N", "N_A", "N_B") if case.season.period is not None else ()
-    parts = [(f"N = {sizes}", ("N", "N_A", "N_B"))]
+    parts: list[tuple[str, tuple[str, ...]]] = [(f"N = {sizes}", ("N", "N_A", "N_B"))]
     if case.rounds == 1:
         parts.append(("constant game", ("M", "period")))
     elif set(follows_size) & set(without):

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpc_floquet.model import values
 from hpc_floquet.plots import labels, maps, needs
-from hpc_floquet.plots.canvas import BLUE, COLOURS, GREEN, ORANGE, RED, Canvas, legend_below
+from hpc_floquet.plots.canvas import BLUE, COLOURS, ORANGE, PINK, RED, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
@@ -25,8 +25,7 @@ def sampled_trajectory(result: Result, canvas: Canvas, walker: int | None = None
     x, y = result.path_x[k, played], result.path_y[k, played]
     ax.plot(x, y, color="0.6", linewidth=0.45, rasterized=len(x) > 5000, label="trajectory")
     if result.case.rounds > 1:
-        kept = (result.strobe_time <= result.time[played][-1]) & (result.strobe_time > 0)
-        _strobes(ax, result.strobe[kept], result.strobe_x[k, kept], result.strobe_y[k, kept])
+        draw_strobes(ax, *strobe_points(result, k))
     _ends(ax, x, y, f"end, after {_length(result, k):,.0f} rounds")
     _finish_square(ax, result, f"Trajectory of walker {k}")
 
@@ -36,7 +35,7 @@ def meanfield_trajectory(result: Result, canvas: Canvas) -> None:
     x, y = result.path_x, result.path_y
     ax.plot(x, y, color="0.5", linewidth=0.7, label="trajectory")
     if result.case.rounds > 1:
-        _strobes(ax, result.strobe[1:], result.strobe_x[1:], result.strobe_y[1:])
+        draw_strobes(ax, result.strobe[1:], result.strobe_x[1:], result.strobe_y[1:])
     if "orbit_x" in result.arrays:
         marker = "o" if result.orbit == "fixed point" else ""
         label = f"{result.stability} {'fixed point' if marker else 'orbit'}"
@@ -99,6 +98,13 @@ def loop(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
         ax.annotate("", (x[k + 1], y[k + 1]), (x[k], y[k]), arrowprops=arrow | {"shrinkB": 0})
 
 
+def strobe_points(result: Result, walker: int | None = None) -> tuple[Any, Floats, Floats]:
+    """The periods that begin while a walker is under way, and its x and y then."""
+    k = _walker(result, walker)[0]
+    kept = (result.strobe_time > 0) & (result.strobe_time <= _length(result, k))
+    return result.strobe[kept], result.strobe_x[k, kept], result.strobe_y[k, kept]
+
+
 def _walker(result: Result, walker: int | None) -> tuple[int, Any]:
     """The chosen walker, or else the longest-lived, and the times up to its end."""
     count = len(needs.array(result, "path_x", "--method trajectories"))
@@ -114,9 +120,9 @@ def _length(result: Result, k: int) -> float:
     return float(result.fixation_time[k] if fixed else result.time[-1])
 
 
-def _strobes(ax: Any, periods: Any, x: Floats, y: Floats) -> None:
+def draw_strobes(ax: Any, periods: Any, x: Floats, y: Floats) -> None:
     for parity, marker, colour, label in (
-        (0, "^", GREEN, "t = 2nT"),
+        (0, "^", PINK, "t = 2nT"),
         (1, "D", ORANGE, "t = (2n + 1)T"),
     ):
         kept = periods % 2 == parity

@@ -68,7 +68,7 @@ def curves(
             "parameter with --against."
         )
     ax = canvas.one((6.8, 4.4 + 0.2 * count * (len(names) > 1)))
-    ax.set_prop_cycle(_styles(count))
+    ax.set_prop_cycle(**_styles(count))
     doubtful = []
     for key, rows in groups.items():
         where = [f"{name} = {_shown(value)}" for name, value in zip(others, key, strict=True)]
@@ -201,13 +201,11 @@ def _is_logarithmic(sweep: SweepResult, names: list[str], log: bool | None) -> b
     return bool(0 < 30 * values.min() < values.max()) if log is None else log
 
 
-def _styles(count: int) -> Any:
-    from matplotlib import cycler
-
+def _styles(count: int) -> dict[str, Any]:
     colours: Any = COLOURS[:count]
     if count > len(COLOURS):
         colours = list(colormaps["viridis"](np.linspace(0, 0.9, count)))
-    return cycler(color=colours, marker=[MARKERS[k % len(MARKERS)] for k in range(count)])
+    return {"color": colours, "marker": [MARKERS[k % len(MARKERS)] for k in range(count)]}
 
 
 def _shortfall(sweep: SweepResult) -> str:
