@@ -183,8 +183,9 @@ def test_every_way_of_saving_on_three_ranks(launch):
         whole.save("all-after-root.h5")
         check("all-after-root.h5", 8)
 
-        # As on a disk that only rank 0 sees.
-        writing._write_side_by_side = lambda *arguments: False
+        # Rank 1 cannot write, so its rows must pass through rank 0.
+        if comm.rank == 1:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (100, resource.RLIM_INFINITY))
         blocks.save("through-root.h5")
         check("through-root.h5", 8)
         if comm.rank == 0:

@@ -60,7 +60,7 @@ def test_a_miss_is_marked_and_claims_nothing():
     summary = made_up_result(converged=False, reason="Raise the limit.", **unknown).summary()
     assert "NOT CONVERGED" in summary.splitlines()[0]
     assert "Raise the limit." in summary
-    assert summary.count("is certain") == 4
+    assert summary.count("roughly") == 4
     assert not any(digits in summary for digits in ("0.99", "123", "0.41", "%"))
     nothing = dict.fromkeys(["lambda_T", "log_lambda_T", "lifetime", "log10_lifetime", "mean_x"])
     assert made_up_result(converged=False, **unknown, **nothing).summary().count("unknown") >= 3
@@ -89,7 +89,7 @@ def test_the_spectrum(doubles, verdict):
         "-0.505 ± 0.289i   (magnitude 0.582)",
     ]
     assert row("Mixing time", **spectrum) == "8.3 rounds"
-    assert row("Metastable", **spectrum) == "from 8.3 to 1.2e+03 rounds"
+    assert row("Metastable", **spectrum) == "from 8.3 to 1200 rounds"
     assert row("Metastable", **spectrum | {"mixing_time": 2e3}).startswith("never")
     assert row("Period doubling", **spectrum).startswith(verdict)
 

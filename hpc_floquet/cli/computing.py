@@ -110,7 +110,7 @@ def compute(
     on_root(comm, lambda: _report(result, arguments, path))
     if miss is not None:
         again = " To replace it in another run, add --force." if named else ""
-        raise NotConvergedError(f"{miss} What was computed is in {path}, and marked.{again}")
+        raise NotConvergedError(f"{miss}\nWhat was computed is in {path}, and marked.{again}")
     return ending.DONE
 
 

@@ -18,14 +18,16 @@ _USUAL_WAIT_SECONDS = 10.0
 _OUTPUT_SECONDS = 0.2
 
 
-def explain(error: BaseException, interrupted: bool) -> tuple[int, str | None]:
+def explain(error: BaseException, interrupted: bool, checkpointed: bool) -> tuple[int, str | None]:
     """The exit code and the message for an error. One that nobody foresaw has no message."""
     if interrupted or isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED, "Interrupted."
+        # The error of a run with a checkpoint says whether that was saved.
+        says_more = checkpointed and isinstance(error, FloquetError)
+        return INTERRUPTED, f"Interrupted. {error}" if says_more else "Interrupted."
     if isinstance(error, StoppedError):
         return STOPPED, str(error)
     if isinstance(error, NotConvergedError):
-        return NOT_CONVERGED, f"not converged: {error}"
+        return NOT_CONVERGED, str(error)
     if isinstance(error, FloquetError):
         return BAD_INPUT if isinstance(error, InputError) else FAILED, f"error: {error}"
     if isinstance(error, MemoryError):
@@ -33,11 +35,11 @@ def explain(error: BaseException, interrupted: bool) -> tuple[int, str | None]:
     return FAILED, None
 
 
-def end_together(comm: Any, code: int, message: str) -> None:
-    """Print `message` once. If some rank of `comm` never comes here, abort them all."""
+def end_together(comm: Any, code: int, message: str) -> int:
+    """Agree on one exit code and print one message. If some rank never comes here, abort all."""
     if comm is None or comm.size == 1:
         tell(message)
-        return
+        return code
     # Rank 0 gives up first, so that an interruption which it saw is reported once.
     patience = _WAIT_SECONDS.get(code, _USUAL_WAIT_SECONDS) * (1.5 if comm.rank else 1)
     deadline = time.monotonic() + patience
@@ -47,9 +49,11 @@ def end_together(comm: Any, code: int, message: str) -> None:
             tell(message, any_rank=True)
             abort(code)
         time.sleep(0.002)
+    code, message = max(comm.allgather((code, message)), key=lambda ending: ending[0])
     tell(message)
     # A launcher may kill the rest as soon as one rank exits with an error.
     comm.Barrier()
+    return code
 
 
 def report_crash(kind: object, error: BaseException, trace: object) -> None:

@@ -101,7 +101,7 @@ class FloquetResult(Result):
         }
         parts["one dies out in both at once (a corner)"] = sum(by_exit[name] for name in _CORNERS)
         lines = [
-            f"{100 * mass / total:5.{digits - 2}f}%  {words}"
+            f"{_percent(mass / total, digits - 2):>6}  {words}"
             for words, mass in sorted(parts.items(), key=lambda part: -round(part[1] / total, 6))
         ]
         return [("How it ends", "\n".join(lines)), *self._season_rows()]
@@ -153,14 +153,14 @@ class FloquetResult(Result):
 
     def _window(self, mixing: float) -> str:
         if self.case.mutation:
-            return f"from {mixing:.2g} rounds on, without end"
+            return f"from {_rounded(mixing)} rounds on, without end"
         if not _known(self.log10_lifetime):
             return "unknown"
         if mixing > 0 and math.log10(mixing) >= self.log10_lifetime:
             return "never: a strategy is usually lost before the start is forgotten"
-        end = text.power_of_ten(self.log10_lifetime, 5e-3)
-        end = f"{self.lifetime:.2g}" if _known(self.lifetime) else end
-        return f"from {mixing:.2g} to {end} rounds"
+        if _known(self.lifetime):
+            return f"from {_rounded(mixing)} to {_rounded(self.lifetime)} rounds"
+        return f"from {_rounded(mixing)} to {text.power_of_ten(self.log10_lifetime, 5e-3)} rounds"
 
     def _check_rows(self) -> list[Row]:
         estimates = {"λ_T": self.lambda_T_error, "lifetime": self.lifetime_error}
@@ -183,22 +183,31 @@ def _known(value: float | None) -> TypeGuard[float]:
     return value is not None and math.isfinite(value)
 
 
+def _percent(share: float, decimals: int) -> str:
+    least = 10.0**-decimals
+    return f"<{least:g}%" if 100 * share < least else f"{100 * share:.{decimals}f}%"
+
+
+def _rounded(rounds: float) -> str:
+    return f"{float(f'{rounds:.2g}'):g}"
+
+
 def _estimate(error: float) -> str:
     return f"{error:.0e}" if _known(error) else "unknown"
 
 
 def _multiplier(value: complex, error: float | None) -> str:
     """A multiplier, or a conjugate pair, to six digits or to three past the nines."""
-    nines = text.supported_digits(abs(1 - abs(value)) or None)
+    nines = text.supported_digits(1 - abs(value)) if abs(value) < 1 else 0
     digits = min(max(6, nines + 3), text.supported_digits(error))
     if not value:
         return " 0"
     decimals = max(digits, 1) - 1 - math.floor(math.log10(abs(value)))
-    if decimals <= 10:
+    if abs(value) >= 1e-4:
         real, imaginary = f"{value.real: .{decimals}f}", f"{abs(value.imag):.{decimals}f}"
     else:
         places = max(digits - 1, 0)
         real, imaginary = f"{value.real: .{places}e}", f"{abs(value.imag):.{places}e}"
     magnitude = text.significant(abs(value), max(digits, 1))
     shown = f"{real} ± {imaginary}i   (magnitude {magnitude})" if value.imag else real
-    return shown + ("" if digits else "   (no digit is certain)")
+    return shown if digits else f"roughly {shown}"

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 # A label and its text. An empty label continues the row above.
 Row = tuple[str, str]
 
-_MOST_DIGITS = 14
+_MOST_DIGITS = 12
 
 
 def supported_digits(relative_error: float | None) -> int:
@@ -31,13 +31,13 @@ def significant(value: float, digits: int) -> str:
 def with_relative_error(value: float, error: float | None) -> str:
     """`value` to the digits that its relative error supports."""
     digits = supported_digits(error)
-    return significant(value, digits) if digits else f"{value:.0e} (no digit is certain)"
+    return significant(value, digits) if digits else f"roughly {value:.1g}"
 
 
 def with_absolute_error(value: float, error: float | None) -> str:
     """`value` to the decimals that its absolute error supports."""
     decimals = supported_digits(error)
-    return f"{value:.{decimals}f}" if decimals else f"{value:.1f} (no decimal is certain)"
+    return f"{value:.{decimals}f}" if decimals else f"roughly {value:.1f}"
 
 
 def power_of_ten(log10: float, error: float | None) -> str:
@@ -46,7 +46,7 @@ def power_of_ten(log10: float, error: float | None) -> str:
     digits = supported_digits(None if error is None else max(error, 3 * math.ulp(log10)))
     exponent = math.floor(log10)
     mantissa, carry = f"{10 ** (log10 - exponent):.{max(digits - 1, 0)}e}".split("e")
-    return f"{mantissa}e{exponent + int(carry):+d}" + ("" if digits else " (no digit is certain)")
+    return ("" if digits else "roughly ") + f"{mantissa}e{exponent + int(carry):+d}"
 
 
 def counted(number: int, noun: str) -> str:
