@@ -51,7 +51,8 @@ class SampleResult(Result):
         if self.lifetime is None:
             return (
                 f"too few absorptions to estimate it ({self.absorptions} seen); above"
-                f" {self.lifetime_at_least:.1e} rounds.\nRaise --walkers or --duration, or use solve."
+                f" {self.lifetime_at_least:.1e} rounds.\n"
+                "Raise --walkers or --duration, or use solve."
             )
         return f"{_with_error(self.lifetime, self.lifetime_stderr)} rounds   (from {seen})"
 

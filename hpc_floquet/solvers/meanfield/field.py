@@ -46,6 +46,8 @@ class Field:
         slopes = self.linearised(self.typical[:, None], PROBES[None])[1]
         # How fast neighbouring trajectories part or turn, at most, in a generation.
         self.pace = float(np.abs(slopes).max())
+        # A growth rate below this is zero, for all that the differences can tell.
+        self.least_rate = 1e-9 * self.pace + 1e-11 * float(self.speeds.max())
 
     def rates(self, payoffs: Floats, odds: Floats) -> Floats:
         """The rates of change of the log odds [..., 2] under payoffs [..., 2, 2, 2].

@@ -43,29 +43,50 @@ def _steps(solver: Any) -> Iterator[int]:
         yield count
 
 
-def segments(
-    field: Field, begins: Floats, ends: Floats, odds: Floats, tolerance: float
-) -> tuple[Floats, Floats]:
-    """From each of `odds`, the change [n, 2] between two phases, and the end's derivative."""
+def _side_by_side(
+    field: Field,
+    begins: Floats,
+    ends: Floats,
+    rates: Callable[[Floats, Floats], Floats],
+    tolerances: list[float],
+) -> Floats:
+    """Integrate rates(payoffs, state) from zero over every segment, in one vectorised pass."""
     widths = ends - begins
     within, times = begins + np.maximum(widths / 2, 1e-15), (widths * field.period)[:, None]
 
     def slope(fraction: float, flat: Floats) -> Floats:
-        state = flat.reshape(-1, 6)
         payoffs = field.season.at(begins + fraction * widths, within)
-        rates, slopes = field.linearised(payoffs, odds + state[:, :2])
-        spreading = slopes + slopes @ state[:, 2:].reshape(-1, 2, 2)
-        return (times * np.column_stack([rates, spreading.reshape(-1, 4)])).ravel()
+        return (times * rates(payoffs, flat.reshape(len(begins), -1))).ravel()
 
-    absolute = np.tile([tolerance] * 2 + [max(tolerance, _FINEST_DERIVATIVES)] * 4, len(odds))
-    relative = max(tolerance, 1e-13)
-    solver = DOP853(
-        slope, 0, np.zeros(6 * len(odds)), 1, first_step=1, rtol=relative, atol=absolute
-    )
+    absolute = np.tile(tolerances, len(begins))
+    solver = DOP853(slope, 0, 0 * absolute, 1, first_step=1, rtol=tolerances[0], atol=absolute)
     for count in _steps(solver):
         if count > _MOST_SEGMENT_STEPS:
-            raise IntegrationError("A segment of the orbit took too many steps.")
-    state = solver.y.reshape(-1, 6)
+            raise IntegrationError("The orbit changes too abruptly. Lower the selection w.")
+    return np.asarray(solver.y).reshape(len(begins), -1)
+
+
+def carried(field: Field, begins: Floats, ends: Floats, odds: Floats) -> Floats:
+    """Each of the log odds [n, 2], taken from its phase to a later one on the same piece."""
+    return odds + _side_by_side(
+        field,
+        begins,
+        ends,
+        lambda payoffs, change: field.rates(payoffs, odds + change),
+        [1e-12] * 2,
+    )
+
+
+def segments(field: Field, nodes: Floats, odds: Floats, tolerance: float) -> tuple[Floats, Floats]:
+    """How the log odds [n, 2] change from each node to the next, and the ends' derivatives."""
+
+    def rates(payoffs: Floats, state: Floats) -> Floats:
+        moving, slopes = field.linearised(payoffs, odds + state[:, :2])
+        spreading = slopes + slopes @ state[:, 2:].reshape(-1, 2, 2)
+        return np.column_stack([moving, spreading.reshape(-1, 4)])
+
+    tolerances = [tolerance] * 2 + [max(tolerance, _FINEST_DERIVATIVES)] * 4
+    state = _side_by_side(field, nodes[:-1], nodes[1:], rates, tolerances)
     return state[:, :2], np.eye(2) + state[:, 2:].reshape(-1, 2, 2)
 
 

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _DEFAULT_START = (0.75, 0.5)
 _DEFAULT_GENERATIONS = 200
 # A trajectory of default length ends sooner if it would take about this many steps.
-_DEFAULT_STEPS = 2000
+_DEFAULT_STEPS = 1500
 _MOST_POINTS = 200_000
 
 
@@ -64,7 +64,7 @@ def meanfield(
     count = 1 if field.season.constant else len(field.season.edges) + 1 / longest_segment(field)
     memory.require(
         comm,
-        BYTES_PER_SEGMENT * max(count, _points(field, field.period) // 8) + 200 * _MOST_POINTS,
+        BYTES_PER_SEGMENT * count + 800 * _MOST_POINTS,
         f"An orbit of {count:.3g} segments",
         "Shorten the period, or lower the selection w.",
     )
@@ -89,8 +89,8 @@ def _start(start: Any) -> Floats:
     shares = np.array([values.number(share, "A share of --start") for share in given])
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(
-            f"--start takes two shares from 0 to 1 here, such as 0.75,0.5, not {values.shown(given)}."
-            " Divide counts by the populations' sizes."
+            f"--start takes two shares from 0 to 1 here, such as 0.75,0.5, not"
+            f" {values.shown(given)}. Divide counts by the populations' sizes."
         )
     return shares
 
@@ -98,7 +98,7 @@ def _start(start: Any) -> Floats:
 def _default_duration(field: Field) -> float:
     steps_per_generation = field.pace
     if not field.season.constant:
-        per_period = max(len(field.season.edges) - 1, 4 * field.season.cycles)
+        per_period = max(len(field.season.edges) - 1, 20 * field.season.cycles)
         steps_per_generation += per_period / field.period
     if steps_per_generation * _DEFAULT_GENERATIONS <= _DEFAULT_STEPS:
         return _DEFAULT_GENERATIONS
@@ -134,9 +134,7 @@ def _compute(
     }
     isolated = _ranked([orbit for orbit in orbits if orbit.isolated], strobe[-1])
     if isolated:
-        parts = np.array_split(phases, math.ceil(len(phases) / 20_000))
-        shares = np.concatenate([isolated[0].at(field, part) for part in parts])
-        curves["orbit"] = (shares, "phase", "on the orbit")
+        curves["orbit"] = (isolated[0].at(field, phases), "phase", "on the orbit")
     arrays = {
         "phase": Array(phases, ("phase",), "periods", "phase of the season"),
         "time": Array(times, ("time",), "generations", "time since the start"),

@@ -27,8 +27,6 @@ BYTES_PER_SEGMENT = 8000
 _MOST_ITERATIONS = 25
 _LONGEST_STEP = 2.0
 _LARGEST_ERROR = 1e-7
-# Rates below this part of the field's pace are zero, for all that the derivatives can tell.
-_NEGLIGIBLE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,7 @@ class Orbit:
         node = np.searchsorted(self.nodes[:-1], phases % 1, side="right") - 1
         odds = self.odds[node]
         if not field.season.constant:
-            odds = odds + flow.segments(field, self.nodes[node], phases % 1, odds, 1e-12)[0]
+            odds = flow.carried(field, self.nodes[node], phases % 1, odds)
         return np.asarray(expit(odds))
 
 
@@ -88,7 +86,7 @@ def find_orbits(field: Field, settle_for: float, progress: Progress) -> list[Orb
         with suppress(flow.IntegrationError):
             # Off the diagonals, which symmetric games never leave.
             guess = flow.trajectory(
-                field, np.array([0.2, 0.1]), times, Progress(None, "", "", 0, False)
+                field, np.array([0.2, 0.1]), times, Progress(None, "", enabled=False)
             )
             if orbit := _shoot(field, nodes, guess, progress):
                 orbits.append(orbit)
@@ -131,7 +129,7 @@ def _rest_points(field: Field) -> list[tuple[Floats, float]]:
 def _fixed_point(field: Field, odds: Floats, error: float) -> Orbit:
     slopes = field.linearised(field.typical, odds[None])[1][0]
     rates = np.sort_complex(np.linalg.eigvals(slopes))[::-1]
-    resolution = _NEGLIGIBLE * field.pace * field.period
+    resolution = field.least_rate * field.period
     return Orbit(np.array([0.0, 1.0]), odds[None], rates * field.period, error + 1e-15, resolution)
 
 
@@ -139,7 +137,7 @@ def _shoot(field: Field, nodes: Floats, odds: Floats, progress: Progress) -> Orb
     """Newton's method from the guess `odds`; None if it does not arrive."""
 
     def correction(odds: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        changes, maps = flow.segments(field, nodes[:-1], nodes[1:], odds, tolerance)
+        changes, maps = flow.segments(field, nodes, odds, tolerance)
         gaps = (odds - np.roll(odds, -1, axis=0)) + changes
         count = len(odds)
         own = sparse.bsr_array((maps, np.arange(count), np.arange(count + 1)))
@@ -165,7 +163,7 @@ def _shoot(field: Field, nodes: Floats, odds: Floats, progress: Progress) -> Orb
                 error = float(np.abs(step * expit(odds) * expit(-odds)).max()) + 1e-13
                 if not np.abs(step).max() < _LARGEST_ERROR:
                     return None
-                resolution = _NEGLIGIBLE * field.pace * field.period + 1e-15 * len(odds)
+                resolution = field.least_rate * field.period + 1e-15 * len(odds)
                 return Orbit(nodes, odds, _exponents(maps), error, resolution)
     return None
 

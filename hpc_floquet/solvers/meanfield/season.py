@@ -11,6 +11,8 @@ from hpc_floquet.model.rules import Floats
 from hpc_floquet.runtime.errors import InputError
 
 _MOST_CYCLES = 10_000
+# A cycle of fewer rounds is felt as its steps: two rounds of a cosine make a square wave.
+_FEWEST_SMOOTH_ROUNDS = 32
 
 
 class SmoothSeason:
@@ -20,26 +22,33 @@ class SmoothSeason:
         season = case.season
         first = case.payoffs([0])[0]
         self.constant = all((part == first[..., None]).all() for _, part in payoff_chunks(case))
-        self._table = None if self.constant else season.table
-        self._linear = season.interpolate == "linear"
+        self._base = np.array([payoff or 0.0 for payoff in case.game.payoffs])
         self._waves = [wave for wave in season.waves if wave.amplitude and not self.constant]
-        game = [payoff or 0.0 for payoff in case.game.payoffs]
-        self._base = first.ravel() if self.constant else np.array(game)
-        self._spread = [
-            wave.amplitude * np.isin(PAYOFF_NAMES, wave.payoffs) for wave in self._waves
-        ]
-        self._shifts = [float(wave.phase % 1) for wave in self._waves]
         self.cycles = max((wave.harmonic for wave in self._waves), default=1)
         if self.cycles > _MOST_CYCLES:
             raise InputError(
                 f"The mean field follows harmonics up to {_MOST_CYCLES:,}, not {self.cycles:,}."
                 " Leave that wave out, or shorten the period to match it."
             )
+        self._rows: Floats | None = None
+        self._places = list(range(len(PAYOFF_NAMES)))
+        self._linear = False
+        coarse = case.rounds < max(_FEWEST_SMOOTH_ROUNDS * self.cycles, len(season.table or ()))
+        if self.constant:
+            self._base = first.ravel()
+        elif coarse and season.period is None:
+            # M was given, and stays as N grows: the limit keeps each round's own payoffs.
+            self._rows, self._waves = case.payoffs(np.arange(case.rounds)).reshape(-1, 8), []
+        elif season.table is not None:
+            self._rows, self._linear = season.table.columns.T, season.interpolate == "linear"
+            self._places = [PAYOFF_NAMES.index(name) for name in season.table.names]
+        self._spread = [
+            wave.amplitude * np.isin(PAYOFF_NAMES, wave.payoffs) for wave in self._waves
+        ]
+        self._shifts = [float(wave.phase % 1) for wave in self._waves]
 
         edges = [np.array([0.0, 1.0])]
-        if self._table is not None:
-            self._places = [PAYOFF_NAMES.index(name) for name in self._table.names]
-            self._rows = self._table.columns.T
+        if self._rows is not None:
             self._slopes = np.roll(self._rows, -1, axis=0) - self._rows
             changing = self._slopes if self._linear else self._rows
             changes = (changing != np.roll(changing, 1, axis=0)).any(axis=1)
@@ -59,8 +68,8 @@ class SmoothSeason:
         """
         payoffs = np.empty((len(phases), len(PAYOFF_NAMES)))
         payoffs[:] = self._base
-        if self._table is not None:
-            row = (within * len(self._rows)).astype(np.int64)
+        if self._rows is not None:
+            row = (within * len(self._rows)).astype(np.int64) % len(self._rows)
             entries = self._rows[row]
             if self._linear:
                 entries += self._slopes[row] * (phases * len(self._rows) - row)[:, None]

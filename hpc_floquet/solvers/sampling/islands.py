@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpc_floquet.runtime.grid import share_of
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.sampling.kernel import play_island
+from hpc_floquet.solvers.sampling.kernel import play_island, power_sums
 from hpc_floquet.solvers.sampling.rounds import Rounds, random_words
 from hpc_floquet.solvers.sampling.statistics import GROUPS
 
@@ -94,12 +94,16 @@ class Islands:
                 np.add.at(histogram.reshape(-1), i * histogram.shape[1] + j, each)
 
     def _row(self, island: _Island) -> list[float]:
-        moments = [0.0] * 5
-        if island.alive:
-            x = island.counts[0, : island.alive] / self.case.size_a
-            y = island.counts[1, : island.alive] / self.case.size_b
-            xi, eta = x - 0.5, y - 0.5
-            moments = [float(v.sum()) / island.alive for v in (x, y, xi * xi, eta * eta, xi * eta)]
+        size_a, size_b, alive = self.case.size_a, self.case.size_b, max(1, island.alive)
+        i, j, ii, jj, ij = (total / alive for total in power_sums(island.counts, island.alive))
+        x, y = i / size_a, j / size_b
+        moments = (
+            x,
+            y,
+            ii / size_a**2 - x + 0.25,
+            jj / size_b**2 - y + 0.25,
+            ij / (size_a * size_b) - (x + y) / 2 + 0.25,
+        )
         return [island.alive, island.absorbed, island.log_mass, *moments]
 
 

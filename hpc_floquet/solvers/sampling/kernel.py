@@ -4,6 +4,9 @@
 a column of `streams`, so its draws depend neither on its rank nor on the order of the work.
 `rule` is (divides, gain, mutation). `weights_a[r]` holds A's c₁ and c₂ in round r for j = 0, then
 for j = 1, and so on.
+
+Chances are worked out in single precision, which doubles the speed. That changes each by a few
+parts in 1e7, and the 31-bit draws by 5e-10: no sample that can be taken would show either.
 """
 
 from typing import Any
@@ -33,33 +36,30 @@ def _draw(low: Any, high: Any, walker: int) -> Any:
 
 
 @inlined
-def _uniform(bits: Any) -> Any:
-    """A number strictly between 0 and 1 from the low 32 bits."""
-    return np.int32(bits) * 2.0**-32 + (0.5 + 2.0**-33)
-
-
-@inlined
-def _stepped(count: Any, size: int, first: float, second: float, rule: Any, chance: float) -> Any:
+def _stepped(count: Any, size: int, first: Any, second: Any, rule: Any, word: Any) -> Any:
     """A count after one round. This is `Rule.steps` multiplied through by the total weight."""
     divides, gain, mutation = rule
-    own = np.float64(count)
-    rest = size - own
-    total = own * first + rest * second if divides else np.float64(size)
-    mixing = (gain / size) * own * rest
-    leak = (mutation / size) * total
+    own = np.float32(count)
+    rest = np.float32(size) - own
+    total = own * first + rest * second if divides else np.float32(size)
+    mixing = np.float32(gain / size) * own * rest
+    leak = np.float32(mutation / size) * total
     up = leak * rest + mixing * first
     down = leak * own + mixing * second
-    drawn = chance * total
-    return np.int32(own + (1.0 if drawn < up else -1.0 if total - drawn < down else 0.0))
+    # One draw, measured from either end of its range, so that small chances keep their digits.
+    unit = total * np.float32(2.0**-31)
+    from_below = (np.float32(np.int32(word & 0x7FFFFFFF)) + np.float32(0.5)) * unit
+    from_above = (np.float32(np.int32(~word & 0x7FFFFFFF)) + np.float32(0.5)) * unit
+    return np.int32(count + np.int32(from_below < up) - np.int32(from_above < down))
 
 
 @inlined
-def _move(counts: Any, size: int, rule: Any, work: Any) -> Any:
+def _move(counts: Any, size: int, rule: Any, weights: Any, words: Any) -> Any:
     """Step one population of a batch. Returns its smallest distance from an edge."""
     nearest = np.int32(size)
     for walker in range(len(counts)):
-        first, second, chance = work[walker], work[BATCH + walker], work[2 * BATCH + walker]
-        count = _stepped(counts[walker], size, first, second, rule, chance)
+        first, second = weights[2 * walker], weights[2 * walker + 1]
+        count = _stepped(counts[walker], size, first, second, rule, words[walker])
         counts[walker] = count
         nearest = min(nearest, min(count, np.int32(size - count)))
     return nearest
@@ -67,21 +67,29 @@ def _move(counts: Any, size: int, rule: Any, work: Any) -> Any:
 
 @inlined
 def _play_round(
-    i: Any, j: Any, low: Any, high: Any, table_a: Any, table_b: Any, rule: Any, work: Any
+    i: Any, j: Any, low: Any, high: Any, pairs_a: Any, pairs_b: Any, rule: Any, work: Any
 ) -> Any:
     """Move at most BATCH walkers. Returns whether any of them is now on an edge."""
-    size_a, size_b = len(table_b) // 2 - 1, len(table_a) // 2 - 1
-    work_a, work_b = work[: 3 * BATCH], work[3 * BATCH :]
+    found_a, found_b, bits, weights_a, weights_b, words = work
     # The look-ups get a loop of their own so that the compiler vectorises the others.
     for walker in range(len(i)):
-        at_a, at_b = np.uint32(2 * j[walker]), np.uint32(2 * i[walker])
-        work_a[walker], work_a[BATCH + walker] = table_a[at_a], table_a[at_a + 1]
-        work_b[walker], work_b[BATCH + walker] = table_b[at_b], table_b[at_b + 1]
+        found_a[walker] = pairs_a[np.uint32(j[walker])]
+        found_b[walker] = pairs_b[np.uint32(i[walker])]
     for walker in range(len(i)):
-        bits = _draw(low, high, walker)
-        work_a[2 * BATCH + walker] = _uniform(bits)
-        work_b[2 * BATCH + walker] = _uniform(bits >> np.uint64(32))
-    return min(_move(i, size_a, rule, work_a), _move(j, size_b, rule, work_b)) == 0
+        bits[walker] = _draw(low, high, walker)
+    nearest_a = _move(i, len(pairs_b) - 1, rule, weights_a, words)
+    nearest_b = _move(j, len(pairs_a) - 1, rule, weights_b, words[len(i) :])
+    return min(nearest_a, nearest_b) == 0
+
+
+@inlined
+def _list_lost(i: Any, j: Any, begin: int, end: int, sizes: Any, lost: Any, losses: int) -> int:
+    """Append the walkers from `begin` to `end` that are on an edge. Returns the list's length."""
+    for walker in range(np.uint32(begin), np.uint32(end)):
+        if np.uint32(i[walker] - 1) >= sizes[0] - 1 or np.uint32(j[walker] - 1) >= sizes[1] - 1:
+            lost[losses] = walker
+            losses += 1
+    return losses
 
 
 @inlined
@@ -117,7 +125,10 @@ def play_island(
     """
     i, j, low, high = counts[0], counts[1], streams[0], streams[1]
     sizes = (weights_b.shape[1] // 2 - 1, weights_a.shape[1] // 2 - 1)
-    work = np.empty(6 * BATCH)
+    # Both weights of a state are fetched as one 64-bit word.
+    pairs_a, pairs_b = weights_a.view(np.uint64), weights_b.view(np.uint64)
+    a, b, bits = np.empty(BATCH, np.uint64), np.empty(BATCH, np.uint64), np.empty(BATCH, np.uint64)
+    work = (a, b, bits, a.view(np.float32), b.view(np.float32), bits.view(np.int32))
     lost = np.empty(alive, np.int64)
     absorbed = 0
     for r in range(len(weights_a)):
@@ -129,16 +140,13 @@ def play_island(
                 j[begin:end],
                 low[begin:end],
                 high[begin:end],
-                weights_a[r],
-                weights_b[r],
+                pairs_a[r],
+                pairs_b[r],
                 rule,
                 work,
             )
             if on_edge and absorbing:
-                for walker in range(begin, end):
-                    if not (0 < i[walker] < sizes[0] and 0 < j[walker] < sizes[1]):
-                        lost[losses] = walker
-                        losses += 1
+                losses = _list_lost(i, j, begin, end, sizes, lost, losses)
         if losses == 0:
             continue
         absorbed += losses
@@ -152,6 +160,17 @@ def play_island(
                 alive -= 1
                 i[walker], j[walker] = i[alive], j[alive]
     return alive, absorbed, log_survival
+
+
+@compiled
+def power_sums(counts: Any, alive: int) -> tuple[int, int, int, int, int]:
+    """The exact sums of i, j, i², j² and ij over the first `alive` walkers."""
+    sum_i = sum_j = sum_ii = sum_jj = sum_ij = 0
+    for walker in range(alive):
+        i, j = counts[0, walker], counts[1, walker]  # Numba multiplies them in 64 bits.
+        sum_i, sum_j = sum_i + i, sum_j + j
+        sum_ii, sum_jj, sum_ij = sum_ii + i * i, sum_jj + j * j, sum_ij + i * j
+    return sum_i, sum_j, sum_ii, sum_jj, sum_ij
 
 
 @compiled
@@ -182,10 +201,10 @@ def play_paths(
             if events[walker, 3] >= 0 and not mutates:
                 break
             bits = _draw(low, high, walker)
-            chance_a, chance_b = _uniform(bits), _uniform(bits >> np.uint64(32))
+            word_a, word_b = np.int32(bits), np.int32(bits >> np.uint64(32))
             i, j = (
-                _stepped(i, size_a, weights_a[r, 2 * j], weights_a[r, 2 * j + 1], rule, chance_a),
-                _stepped(j, size_b, weights_b[r, 2 * i], weights_b[r, 2 * i + 1], rule, chance_b),
+                _stepped(i, size_a, weights_a[r, 2 * j], weights_a[r, 2 * j + 1], rule, word_a),
+                _stepped(j, size_b, weights_b[r, 2 * i], weights_b[r, 2 * i + 1], rule, word_b),
             )
             now = elapsed + r + 1
             if mark < len(marks) and marks[mark] == now:

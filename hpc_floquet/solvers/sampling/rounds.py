@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import StoppedError
-from hpc_floquet.runtime.parallel import Floats
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -18,6 +17,10 @@ if TYPE_CHECKING:
     from hpc_floquet.model.case import Case
     from hpc_floquet.runtime.progress import Progress
 
+Table = NDArray[np.float32]
+
+# A chance this small never comes up, and products of it stay clear of slow subnormal numbers.
+_SMALLEST_WEIGHT = 1e-20
 _TABLE_BYTES = 2**25
 # A slice of the tables should stay in the cache while one island after another uses it.
 _SLICE_BYTES = 2**19
@@ -34,11 +37,11 @@ def random_words(seed: int, purpose: int, walkers: range) -> NDArray[np.uint64]:
 
 def table_bytes(case: Case) -> int:
     """The memory that `Rounds` needs, with the temporaries that build its tables."""
-    return 4 * max(_TABLE_BYTES, _bytes_per_round(case))
+    return 6 * max(_TABLE_BYTES, _bytes_per_round(case))
 
 
 def _bytes_per_round(case: Case) -> int:
-    return 16 * (case.size_a + case.size_b + 2)
+    return 8 * (case.size_a + case.size_b + 2)
 
 
 class Rounds:
@@ -60,9 +63,9 @@ class Rounds:
         # A short period is repeated, so that a slice need not end with it.
         self._cycle = case.rounds * max(1, min(self._span, 1024) // case.rounds)
         self._held = range(0)
-        self._tables = (np.empty((0, 0)), np.empty((0, 0)))
+        self._tables = (np.empty((0, 0), np.float32), np.empty((0, 0), np.float32))
 
-    def until(self, time: int) -> Iterator[tuple[Floats, Floats]]:
+    def until(self, time: int) -> Iterator[tuple[Table, Table]]:
         """Collective. A's and B's weights in slices; `elapsed` is the time before each slice."""
         while self.elapsed < time:
             if stop.requested(self.comm):
@@ -80,9 +83,14 @@ class Rounds:
         self._held = range(begin, min(begin + self._span, self._cycle))
         payoffs = self.case.payoffs(np.arange(begin, self._held.stop))
 
-        def table(population: int, opponents: int) -> Floats:
+        def table(population: int, opponents: int) -> Table:
             shares = np.arange(opponents + 1) / opponents
             weights = self.case.update_rule.weights(payoffs[:, population], shares)
-            return np.ascontiguousarray(weights.transpose(0, 2, 1)).reshape(len(payoffs), -1)
+            if self.case.update_rule.divides:
+                weights /= np.maximum(weights[:, :1], weights[:, 1:])
+            pairs = np.empty((len(payoffs), opponents + 1, 2), np.float32)
+            for strategy in range(2):
+                np.maximum(weights[:, strategy], _SMALLEST_WEIGHT, out=pairs[..., strategy])
+            return pairs.reshape(len(payoffs), -1)
 
         self._tables = (table(0, self.case.size_b), table(1, self.case.size_a))

@@ -53,3 +53,12 @@ def chance_of_spread(errors: Floats) -> float:
     share, half_freedom = within / (within + between), (len(errors) - GROUPS) / 2
     # The tail of the F distribution with four degrees of freedom in its numerator.
     return float((share**half_freedom * (1 + half_freedom * (1 - share))).min())
+
+
+def persists(earlier: Floats, later: Floats) -> bool:
+    """Whether some column's differences between the islands clearly outlast the time between."""
+    first, second = earlier - earlier.mean(axis=0), later - later.mean(axis=0)
+    scale = np.sqrt((first**2).sum(axis=0) * (second**2).sum(axis=0)) + 1e-24
+    correlation = np.abs((first * second).sum(axis=0)) / scale
+    # Fisher's transform: 6.5 standard deviations leave room for what the burn-in tolerates.
+    return bool(correlation.max() > max(0.75, np.tanh(6.5 / np.sqrt(len(first) - 3))))

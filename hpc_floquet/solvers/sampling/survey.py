@@ -22,7 +22,7 @@ FEWEST_ABSORPTIONS = 50
 _SHORTEST_DEFAULT_DURATION = 4000
 _AGREEMENT, _DISAGREEMENT = 0.05, 1e-6
 # The weights mend a small bias only. Once they are this uneven, they cannot be trusted to.
-_LEAST_EVENNESS = 0.8
+_LEAST_EVENNESS = 0.5
 
 
 class TooFewLeftError(Exception):
@@ -121,11 +121,19 @@ class Survey:
                 f" {self.burn_in_rounds:,} rounds, so the estimates depend on the start. Raise"
                 " --burn-in, or use solve: walkers may never cross between two wells."
             )
-        if self.islands.resample and self.effective_islands < _LEAST_EVENNESS * self.islands.count:
+        if not self.islands.resample:
+            return None
+        if self.effective_islands < _LEAST_EVENNESS * self.islands.count:
             return (
                 "The islands are too small for this case: survival hangs on rare walkers, which"
                 " biases the estimates by more than their errors show. Raise --walkers tenfold,"
                 " or use solve."
+            )
+        self._forget()
+        if statistics.persists(self._past[0].moments, self.now.moments):
+            return (
+                "The islands keep their differences for longer than the burn-in allowed for: the"
+                " case has a slow mode, such as two traps that are almost equally good. Use solve."
             )
         return None
 
