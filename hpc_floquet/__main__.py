@@ -17,6 +17,8 @@ def main() -> int:
     threads = os.environ["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS") or "1"
     for name in _THREAD_COUNTS:
         os.environ.setdefault(name, threads)
+    # Numba's colours would end standard output with an escape code, even after the JSON.
+    os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")
     _prepare_streams(json="--json" in sys.argv)
     from hpc_floquet.cli.main import main as run
 

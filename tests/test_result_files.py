@@ -95,7 +95,7 @@ def test_unreadable_files_get_a_clear_message(saved, tmp_path):
     assert "not a result file" in message(b"[population]\n")
     assert "damaged" in message(whole[: len(whole) // 2])
     assert "/density" in message(whole[:density_at] + b"rot" + whole[density_at + 3 :])
-    assert "checksum" in message(whole.replace(b'"selection": 0.3', b'"selection": 0.2'))
+    assert "damaged" in message(whole.replace(b'"selection": 0.3', b'"selection": 0.2'))
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] = 2
     assert "Upgrade" in message(saved.read_bytes())
@@ -103,6 +103,34 @@ def test_unreadable_files_get_a_clear_message(saved, tmp_path):
     assert "not a result file" in message(saved.read_bytes())
     with pytest.raises(hf.InputError, match="No such file"):
         hf.load(tmp_path / "absent.h5")
+
+
+def test_damage_anywhere_is_refused_or_harmless(saved):
+    whole, original = saved.read_bytes(), hf.load(saved)
+    random = np.random.default_rng(3)
+    refused = 0
+    for at in random.integers(len(whole) - 8, size=40):
+        saved.write_bytes(whole[:at] + random.bytes(8) + whole[at + 8 :])
+        try:
+            loaded = hf.load(saved)
+        except hf.InputError:
+            refused += 1
+        else:
+            assert loaded.to_xarray().identical(original.to_xarray())
+    assert refused
+
+
+def test_a_long_table_and_any_alphabet_fit(tmp_path):
+    table = np.random.default_rng(0).uniform(-1, 1, (2000, 8))
+    arrays = {"z": Array(np.ones(2), ("phase",), "", "λ – ∂")}
+    made_up_result(case=hf.Case((5, 7), 0.1, table=table, rounds=2000), arrays=arrays).save(
+        tmp_path / "a.h5"
+    )
+    np.testing.assert_array_equal(
+        hf.load(tmp_path / "a.h5").case.payoffs(np.arange(2000)).reshape(-1, 8), table
+    )
+    with xarray.open_dataset(tmp_path / "a.h5") as data:
+        assert data.z.attrs["long_name"] == "λ – ∂"
 
 
 def test_a_failed_save_keeps_the_older_file(saved, monkeypatch):

@@ -16,8 +16,10 @@ MPI_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 def running_world() -> Any:
     """COMM_WORLD if MPI has started, otherwise None."""
     library = sys.modules.get("mpi4py.MPI")
-    running = library is not None and library.Is_initialized() and not library.Is_finalized()
-    return library.COMM_WORLD if library is not None and running else None
+    # A warning may come while the module is only half imported.
+    if library is None or not hasattr(library, "Is_finalized"):
+        return None
+    return library.COMM_WORLD if library.Is_initialized() and not library.Is_finalized() else None
 
 
 def is_first_rank() -> bool:

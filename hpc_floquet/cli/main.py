@@ -123,9 +123,9 @@ class _Run:
         )
 
     def _start_mpi(self) -> None:
-        from hpc_floquet.runtime.parallel import communicator
+        from hpc_floquet.cli.launcher import start_mpi
 
-        world = communicator()
+        world = start_mpi()
         self.comm = world.Dup() if world.size > 1 else None
 
     def _start_parallel(self, command: Command) -> None:

@@ -41,7 +41,7 @@ def read_result(path: PathLike, states: bool = True) -> Result:
     """Read and check a result file. Without `states`, the arrays over states are not kept."""
     with _opened(path) as file:
         result = _header(file, path)
-        for name in json.loads(file.attrs["array_names"]):
+        for name in json.loads(_text(file.attrs["array_names"])):
             result.arrays[name] = _read_array(file[name], states)
     if not states:
         result.rows = range(0)
@@ -92,14 +92,14 @@ def _foreign(path: PathLike) -> InputError:
 
 def _header(file: h5py.File, path: PathLike) -> Result:
     attributes = file.attrs
-    if "format" not in attributes or str(attributes["format"]) != layout.FORMAT:
+    if "format" not in attributes or _text(attributes["format"]) != layout.FORMAT:
         raise _foreign(path)
     if (version := int(attributes["format_version"])) > layout.FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version}, which is newer than the "
             f"{layout.FORMAT_VERSION} that this hpc-floquet reads. Upgrade hpc-floquet."
         )
-    records = [attributes[name] for name in layout.RECORDS]
+    records = [_text(attributes[name]) for name in layout.RECORDS]
     if layout.text_checksum(records) != attributes["checksum"]:
         raise ValueError("its keys, case or settings do not match their checksum")
     values, case, settings, versions = map(json.loads, records)
@@ -119,7 +119,7 @@ def _header(file: h5py.File, path: PathLike) -> Result:
 
 def _read_array(dataset: h5py.Dataset, states: bool) -> Array:
     notes = dataset.attrs
-    axes = tuple(notes["axes"].split())
+    axes = tuple(_text(notes["axes"]).split())
     values, total = None, 0
     if axes[-2:] == ("i", "j"):
         values = np.empty(dataset.shape, dataset.dtype) if states else None
@@ -134,5 +134,9 @@ def _read_array(dataset: h5py.Dataset, states: bool) -> Array:
     if total % layout.CHECKSUM_MODULUS != int(notes["checksum"]):
         raise ValueError(f"{dataset.name} does not match its checksum")
     if "labels" in notes:
-        values = np.array(json.loads(notes["labels"]), dtype=str)
-    return Array(values, axes, notes["units"], notes["long_name"])
+        values = np.array(json.loads(_text(notes["labels"])), dtype=str)
+    return Array(values, axes, _text(notes["units"]), _text(notes["long_name"]))
+
+
+def _text(attribute: Any) -> str:
+    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
 _PAYOFF_ROUNDS_AT_ONCE = 2**16
+# HDF5 1.8 was the first to put checksums on its own structures.
+_HDF5_FORMATS = ("v108", "v108")
 
 
 class _ForgivingFile(io.FileIO):
@@ -49,7 +51,7 @@ def write_skeleton(result: Result, path: Path, checksums: dict[str, int]) -> dic
     """Write the file with a gap for each array over states, and return where the gaps begin."""
     with _ForgivingFile(os.fspath(path), "x+") as raw:
         try:
-            with h5py.File(raw, "w", track_order=True) as file:
+            with h5py.File(raw, "w", libver=_HDF5_FORMATS, track_order=True) as file:
                 _write_attributes(file, result)
                 offsets = _write_arrays(file, result.arrays, checksums)
                 _write_payoffs(file.create_group("game", track_order=True), result.case)
@@ -59,18 +61,24 @@ def write_skeleton(result: Result, path: Path, checksums: dict[str, int]) -> dic
     return offsets
 
 
+def _fixed(text: str) -> Any:
+    """A string of fixed length. Others lie in a heap where damage can make HDF5 loop for ever."""
+    encoded = text.encode()
+    return np.array(encoded, dtype=h5py.string_dtype(length=max(len(encoded), 1)))
+
+
 def _write_attributes(file: h5py.File, result: Result) -> None:
     storage = {"h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
     contents = result.values, result.case.to_dict(), result.settings, result.versions | storage
     records = dict(zip(layout.RECORDS, map(strict_json, contents), strict=True))
-    file.attrs["format"] = layout.FORMAT
+    file.attrs["format"] = _fixed(layout.FORMAT)
     file.attrs["format_version"] = layout.FORMAT_VERSION
     for key, value in result._scalars().items():
         # HDF5 has no integer for a seed of more than 64 bits.
         too_long = isinstance(value, int) and value.bit_length() > 63
         file.attrs[key] = str(value) if too_long else value
-    file.attrs.update(records)
-    file.attrs["array_names"] = json.dumps(list(result.arrays))
+    file.attrs.update({name: _fixed(record) for name, record in records.items()})
+    file.attrs["array_names"] = _fixed(json.dumps(list(result.arrays)))
     file.attrs["checksum"] = layout.text_checksum(records.values())
 
 
@@ -103,15 +111,15 @@ def _write_small(group: h5py.Group, name: str, array: Array) -> None:
     _describe(dataset, array)
     dataset.attrs["checksum"] = layout.checksum(numbers)
     if labelled:
-        dataset.attrs["labels"] = json.dumps(array.values.tolist())
+        dataset.attrs["labels"] = _fixed(json.dumps(array.values.tolist()))
     if array.axes == (name,):
         dataset.make_scale(name)
 
 
 def _describe(dataset: h5py.Dataset, array: Array) -> None:
-    dataset.attrs["axes"] = " ".join(array.axes)
-    dataset.attrs["units"] = array.unit
-    dataset.attrs["long_name"] = array.description
+    dataset.attrs["axes"] = _fixed(" ".join(array.axes))
+    dataset.attrs["units"] = _fixed(array.unit)
+    dataset.attrs["long_name"] = _fixed(array.description)
 
 
 def _attach_axes(group: h5py.Group, name: str, axes: tuple[str, ...]) -> None:
