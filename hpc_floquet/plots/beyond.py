@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from hpc_floquet.plots import labels, maps, sweeps
 from hpc_floquet.plots.canvas import COLOURS, MARKERS, RED, legend_below, new_figure
-from hpc_floquet.plots.paper import captioned
+from hpc_floquet.plots.paper import SHARES, captioned
 from hpc_floquet.runtime.parallel import Floats
 
 if TYPE_CHECKING:
@@ -65,7 +65,7 @@ def states(*results: Result) -> Figure:
     for ax, result in zip(figure.subplots(1, len(results)), results, strict=True):
         density = maps.as_density(result.density)
         maps.colour_bar(maps.heat(ax, density, maps.scale(density, log=False)), [ax], maps.DENSITY)
-        ax.set(title=f"N = {result.size_a}", xlabel="x", ylabel="y")
+        ax.set(title=f"N = {result.size_a}", **SHARES)
     caption = labels.caption(results[0].case, without=("N",))
     return captioned(figure, f"Floquet state at t = 0: {caption}")
 

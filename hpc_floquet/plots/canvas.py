@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.transforms import ScaledTranslation
 
 from hpc_floquet.runtime.errors import InputError
@@ -85,11 +86,12 @@ class Canvas:
 
 
 def new_figure(size: tuple[float, float], shown: bool = False) -> Figure:
+    layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
     if not shown:
-        return Figure(size, layout="constrained")
+        return Figure(size, layout=layout)
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=size, layout="constrained")
+    return pyplot.figure(figsize=size, layout=layout)
 
 
 def legend_below(ax: Any, columns: int = 2) -> None:

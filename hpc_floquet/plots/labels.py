@@ -44,8 +44,12 @@ def corner(case: Case, name: str, joint: str = ", ") -> str:
     return f"{name}: {joint.join(parts)}"
 
 
-def phase(value: float) -> str:
-    return "t = 0" if value == 0 else f"t = {value:.3g} T"
+def moment(case: Case, m: int) -> str:
+    """The phase of round m, and the label of the table's row that it falls in."""
+    words, table = f"t = {m / case.rounds:.3g} T" if m else "t = 0", case.season.table
+    if table is None or table.labels is None:
+        return words
+    return f"{words} ({literal(table.labels[int(m) * len(table) // case.rounds], 12)})"
 
 
 def caption(case: Case, without: tuple[str, ...] = ()) -> str:

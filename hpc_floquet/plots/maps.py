@@ -39,7 +39,7 @@ def unit_square(ax: Any) -> None:
     ax.set_aspect("equal")
 
 
-def heat(ax: Any, values: Floats, norm: Normalize, colours: str = DENSITY_COLOURS) -> Any:
+def heat(ax: Any, values: Floats, norm: Normalize, colours: Any = DENSITY_COLOURS) -> Any:
     """A cell for each state. Grey is what has no value, or no logarithm."""
     half_x, half_y = (0.5 / (count - 1) for count in values.shape)
     image = ax.imshow(
@@ -47,7 +47,7 @@ def heat(ax: Any, values: Floats, norm: Normalize, colours: str = DENSITY_COLOUR
         origin="lower",
         extent=(-half_x, 1 + half_x, -half_y, 1 + half_y),
         norm=norm,
-        cmap=colormaps[colours].with_extremes(bad="0.8"),
+        cmap=colormaps.get_cmap(colours).with_extremes(bad="0.8"),
         interpolation="nearest",
     )
     unit_square(ax)
@@ -64,14 +64,14 @@ def colour_bar(image: Any, axes: list[Any], label: str, values: Floats | None = 
     return axes[0].figure.colorbar(image, cax=axes[0].inset_axes((1.04, 0, 0.045, 1)), **options)
 
 
-def relief(ax: Any, heights: Floats, norm: Normalize) -> Any:
+def relief(ax: Any, heights: Floats, norm: Normalize, colours: Any = DENSITY_COLOURS) -> Any:
     """`heights` as a surface over the square."""
     rows, columns = (
         np.unique(np.linspace(0, count - 1, _SURFACE_POINTS).round().astype(int))
         for count in heights.shape
     )
     x, y = np.meshgrid(rows / rows[-1], columns / columns[-1], indexing="ij")
-    style = {"cmap": "viridis", "norm": norm, "linewidth": 0, "antialiased": False}
+    style = {"cmap": colours, "norm": norm, "linewidth": 0, "antialiased": False}
     surface = ax.plot_surface(
         x, y, heights[np.ix_(rows, columns)], rstride=1, cstride=1, rasterized=True, **style
     )
@@ -83,6 +83,7 @@ def relief(ax: Any, heights: Floats, norm: Normalize) -> Any:
     ax.set_box_aspect((1, 1, 0.55), zoom=0.95)
     for axis in ax.xaxis, ax.yaxis, ax.zaxis:
         axis.set_pane_color((1, 1, 1, 0))
+        axis.labelpad = 7
     return surface
 
 

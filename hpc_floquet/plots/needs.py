@@ -18,12 +18,10 @@ def array(result: Result, name: str, flag: str) -> Any:
     """The array `name`, which `flag` makes the result's command compute."""
     if name in result.arrays:
         return result.arrays[name].values
-    if reason := result.values.get("reason"):
-        raise InputError(
-            f"This result has no {name}. Compute it with `{result.kind} {flag}`. If you did, "
-            f"that run did not converge: {reason}"
-        )
-    raise InputError(f"This result has no {name}. Compute it with `{result.kind} {flag}`.")
+    message = f"This picture needs a result of `{result.kind} {flag}`. Compute one with that flag."
+    if not result.values.get("converged", True):
+        message += f" Note that this result did not converge: {result.reason}"
+    raise InputError(message)
 
 
 def season(result: Result) -> None:

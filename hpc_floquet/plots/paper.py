@@ -5,7 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter
 
 from hpc_floquet.plots import labels, maps, paths, sweeps
 from hpc_floquet.plots.canvas import (
@@ -24,61 +27,68 @@ if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
     from hpc_floquet.results.sweep import SweepResult
 
-_SHARES = {"xlabel": "x", "ylabel": "y"}
+SHARES = {"xlabel": "x = i/N (males)", "ylabel": "y = j/N (females)"}
+# The sampled cut is averaged over squares of this many states a side.
+_BLOCK = 5
+# The crater is a tenth of the height deep, so most colours are spent near the top.
+_CRATER_COLOURS = ListedColormap(colormaps["magma"](0.12 + 0.88 * np.linspace(0, 1, 256) ** 2.5))
 
 
 def constant_game(meanfield: Result, sampled: Result, *states: Result) -> Figure:
     """Fig. 2."""
-    figure = new_figure((11.5, 7.8))
+    figure = new_figure((13, 8.4))
     top, bottom = np.ravel(np.array(figure.subfigures(2, 1, height_ratios=(1, 1.15))))
     solids = top.subplots(1, 3, subplot_kw={"projection": "3d"})
     densities = [maps.as_density(state.density) for state in states]
-    norm = maps.scale(np.array([density.max() for density in densities]), log=False)
     for ax, letter, state, density in zip(solids, "abc", states, densities, strict=True):
-        surface = maps.relief(ax, density, norm)
-        ax.set(title=f"({letter}) N = {state.size_a}", **_SHARES)
-        ax.view_init(elev=58, azim=-62)
-    top.colorbar(surface, ax=solids, shrink=0.8, pad=0.04, label=maps.DENSITY)
+        surface = maps.relief(ax, density, maps.scale(density, log=False), _CRATER_COLOURS)
+        ax.set(title=f"({letter}) N = {state.size_a}", **SHARES)
+        ax.set_box_aspect((1, 1, 0.6), zoom=0.9)
+        top.colorbar(surface, ax=ax, shrink=0.6, pad=0.06, label=maps.DENSITY)
 
     spiral, halves, cuts = bottom.subplots(1, 3)
     spiral.plot(meanfield.path_x, meanfield.path_y, color=BLUE, linewidth=0.6)
     spiral.plot(meanfield.path_x[0], meanfield.path_y[0], "s", color=BLUE, mfc="w", label="start")
     spiral.plot(0.5, 0.5, "+", color=RED, label="Nash point")
     maps.unit_square(spiral)
-    spiral.set(xlim=(0, 1), ylim=(0, 1), title="(d) Mean field, N = ∞", **_SHARES)
+    spiral.set(xlim=(0, 1), ylim=(0, 1), title="(d) Mean field, N = ∞", **SHARES)
     legend_below(spiral)
 
     estimate = maps.as_density(sampled.density)
     on_left = np.linspace(0, 1, len(estimate))[:, None] < 0.5
     both = np.where(on_left, densities[1], estimate)
-    maps.colour_bar(maps.heat(halves, both, maps.scale(both, False), "viridis"), [halves], "")
+    maps.colour_bar(
+        maps.heat(halves, both, maps.scale(both, False), _CRATER_COLOURS), [halves], maps.DENSITY
+    )
     halves.axvline(0.5, color="white", linewidth=0.8)
     _corner_notes(halves, "exact", "sampled", right_height=0.97)
-    halves.set(title=f"(e) Density at N = {sampled.size_a}", **_SHARES)
+    halves.set(title=f"(e) N = {sampled.size_a}", **SHARES)
 
     for colour, state, density in zip(COLOURS, states, densities, strict=False):
         cuts.plot(*_middle_cut(density), color=colour, label=f"N = {state.size_a}")
-    x, heights = _middle_cut(estimate)
-    step = max(1, len(x) // 40)
-    cuts.plot(x[::step], heights[::step], "o", color=RED, mfc="none", ms=4, label="sampled")
-    cuts.set(xlim=(0, 1), ylim=(0, None), xlabel="x", ylabel=maps.DENSITY)
+    x, heights = (
+        part[_BLOCK // 2 :: _BLOCK] for part in _middle_cut(uniform_filter(estimate, _BLOCK))
+    )
+    cuts.plot(
+        x, heights, "o", color=RED, mfc="none", ms=4, label=f"sampled, {_BLOCK} × {_BLOCK} states"
+    )
+    cuts.set(xlim=(0, 1), ylim=(0, None), xlabel=SHARES["xlabel"], ylabel=maps.DENSITY)
     cuts.set(title="(f) Cut along y = 1/2", box_aspect=1)
     legend_below(cuts)
     return captioned(figure, labels.caption(sampled.case, without=("N",)))
 
 
 def orbits(state: Result, *fields: Result) -> Figure:
-    """Fig. 3a. `fields` has ω = 0.1 and 0.01 read as 1/T, then as 2π/T."""
+    """Fig. 3a. `fields` has two values of ω read as 1/T, then as 2π/T."""
     figure = new_figure((10, 6))
     axes = figure.subplots(1, 2, sharex=True, sharey=True)
-    for ax, pair, reading in zip(axes, (fields[:2], fields[2:]), ("1/T", "2π/T"), strict=True):
-        for field, omega, colour, dashes in zip(
-            pair, (0.1, 0.01), (BLUE, RED), ("-.", "-"), strict=True
-        ):
-            label = f"ω = {omega}: T = {field.period:.3g}"
+    readings = (fields[:2], 1, "1/T"), (fields[2:], 2 * np.pi, "2π/T")
+    for ax, (pair, turn, reading) in zip(axes, readings, strict=True):
+        for field, colour, dashes in zip(pair, (BLUE, RED), ("-.", "-"), strict=True):
+            label = f"ω = {turn / field.period:.2g}: T = {field.period:.3g}"
             paths.loop(ax, field.orbit_x, field.orbit_y, color=colour, ls=dashes, label=label)
         ax.plot(pair[0].nash_x, pair[0].nash_y, **paths.NASH)
-        ax.set(aspect="equal", title=f"ω read as {reading}", **_SHARES)
+        ax.set(aspect="equal", title=f"ω read as {reading}", **SHARES)
     _means(axes[0], state)
     for n, m in enumerate(state.snapshot_round):
         place = np.array([state.mean_x_by_round[m], state.mean_y_by_round[m]])
@@ -97,7 +107,7 @@ def path(state: Result, walkers: Result) -> Figure:
     square, series = figure.subplots(1, 2, width_ratios=(1, 1.2))
     paths.sampled_trajectory(walkers, Canvas(square))
     _means(square, state, ms=3.5)
-    square.set(title=f"The longest-lived of {walkers.walkers} trajectories", **_SHARES)
+    square.set(title=f"The longest-lived of {walkers.walkers} trajectories", **SHARES)
     legend_below(square)
     periods, x, y = paths.strobe_points(walkers)
     series.plot(periods, (x + y) / 2, color="0.6", linewidth=0.8)
@@ -109,18 +119,18 @@ def path(state: Result, walkers: Result) -> Figure:
 
 def season(state: Result, sampled: Result) -> Figure:
     """Fig. 4. At t = T the state is that of t = 0 again, and is set beside the sampled one."""
-    figure = new_figure((10.2, 6.6))
+    figure = new_figure((10.2, 6.9))
     axes = figure.subplots(2, 3, sharex=True, sharey=True).ravel()
     exact = maps.as_density(state.snapshots)
     i, j = np.indices(exact.shape[1:])
     closing = np.where(j >= i, exact[0], maps.as_density(sampled.density))
     norm = maps.scale(exact, log=False)
-    titles = [*map(labels.phase, state.phase), "t = T"]
+    titles = [*(labels.moment(state.case, m) for m in state.snapshot_round), "t = T"]
     rounds = [*state.snapshot_round, 0]
     for ax, values, title, m in zip(axes, [*exact, closing], titles, rounds, strict=True):
         image = maps.heat(ax, values, norm)
         ax.plot(state.mean_x_by_round[m], state.mean_y_by_round[m], "o", color=GREEN, mec="white")
-        ax.set(title=title, **_SHARES)
+        ax.set(title=title, **SHARES)
         ax.label_outer()
     axes[-1].plot([0, 1], [0, 1], color="white", linewidth=0.6)
     _corner_notes(axes[-1], "exact", "sampled", right_height=0.08)

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 # Each edge, with the population and the strategy that dies out there.
 _EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
 _MOST_POINTS = 50_000
+_MOST_ROWS = 400
 _MOST_NAMED_ROWS = 26
 _MOST_NUMBERED_ROWS = 13
 
@@ -77,15 +78,18 @@ def escape(result: Result, canvas: Canvas, log: bool = False) -> None:
 
 def sensitivity(result: Result, canvas: Canvas) -> None:
     """By table row where there is a table, otherwise by round."""
-    if "sensitivity_by_row" not in result.arrays or len(result.table_row) > _MOST_NAMED_ROWS * 15:
+    if "sensitivity_by_row" not in result.arrays or len(result.table_row) > _MOST_ROWS:
         sensitivity_by_round(result, canvas)
         return
     values = result.sensitivity_by_row.T
     rows = values.shape[1]
-    top = float(np.abs(values[np.isfinite(values)]).max(initial=0)) or 1.0
+    top = float(np.abs(values[np.isfinite(values)]).max(initial=1e-300))
+    power = 0 if 0.1 <= top < 1000 else 3 * math.floor(math.log10(top) / 3)
+    values, top = values / 10.0**power, top / 10.0**power
+    unit = f", in units of $10^{{{power}}}$" if power else ""
     ax = canvas.one((8.4, 4.4))
     image = ax.imshow(values, cmap="RdBu", norm=Normalize(-top, top), aspect="auto")
-    ax.figure.colorbar(image, ax=ax, pad=0.02, label="∂ ln(lifetime) / ∂ payoff")
+    ax.figure.colorbar(image, ax=ax, pad=0.02, label=f"∂ ln(lifetime) / ∂ payoff{unit}")
     named = range(0, rows, math.ceil(rows / _MOST_NAMED_ROWS))
     names = [labels.literal(result.table_row[k], 12) for k in named]
     upright = max(map(len, names)) * len(names) > 64
@@ -94,11 +98,11 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
     ax.axhline(3.5, color="black", linewidth=0.8)
     ax.set(xlabel="row of the table", ylabel="payoff", title="Sensitivity of the lifetime")
     if rows <= _MOST_NUMBERED_ROWS:
-        decimals = 2 - math.floor(math.log10(top))
+        decimals = max(0, 1 - math.floor(math.log10(top)))
         for (payoff, row), value in np.ndenumerate(values):
-            shown = f"{value:z.{decimals}f}" if 0 <= decimals <= 4 else f"{value:.0e}"
+            shown = f"{value:z.{decimals}f}"
             colour = "white" if abs(value) > 0.6 * top else "black"
-            style = {"color": colour, "fontsize": 7, "ha": "center", "va": "center"}
+            style = {"color": colour, "fontsize": 8, "ha": "center", "va": "center"}
             ax.text(row, payoff, shown.replace("-", "−"), **style)
 
 

@@ -40,7 +40,7 @@ def surface(result: Result, canvas: Canvas, log: bool = False, phase: float | No
 
 def current(result: Result, canvas: Canvas, log: bool = False, phase: float | None = None) -> None:
     k = needs.snapshot(result, phase)
-    title = "Probability current" + f", {labels.phase(result.phase[k])}" * (result.case.rounds > 1)
+    title = "Probability current" + f", {_moment(result, k)}" * (result.case.rounds > 1)
     ax = _one_map(result, canvas, maps.as_density(result.snapshots[k]), title, maps.DENSITY, log)
     ax.images[-1].set_cmap(_PALE)
     maps.streamlines(ax, result.current_x[k], result.current_y[k])
@@ -98,7 +98,7 @@ def frames(result: Result) -> tuple[Floats, list[str]]:
     stored = needs.array(result, "snapshots", _SAMPLED)
     if result.kind != "evolve":
         needs.season(result)
-        return maps.as_density(stored), [labels.phase(phase) for phase in result.phase]
+        return maps.as_density(stored), [_moment(result, k) for k in range(len(stored))]
     _require_survivors(result)
     alive = stored.copy()
     if not result.case.mutation:
@@ -122,8 +122,12 @@ def _state(result: Result, phase: float | None) -> tuple[Floats, str]:
     else:
         name = "Floquet state" if seasonal else "quasi-stationary state"
     name = f"Sampled {name}" if result.kind == "sample" else name[0].upper() + name[1:]
-    title = name + f", {labels.phase(result.phase[k])}" * seasonal
+    title = name + f", {_moment(result, k)}" * seasonal
     return maps.as_density(result.snapshots[k]), title
+
+
+def _moment(result: Result, snapshot: int) -> str:
+    return labels.moment(result.case, result.snapshot_round[snapshot])
 
 
 def _require_survivors(result: Result) -> None:

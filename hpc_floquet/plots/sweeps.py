@@ -83,7 +83,8 @@ def curves(
     if _is_logarithmic(sweep, names, log):
         ax.set_yscale("log")
     ax.set(xlabel=_words(x), ylabel=_words(names[0]) if len(names) == 1 else "probability")
-    ax.set_title(_shortfall(sweep), color=WARNING, fontsize="medium")
+    if shortfall := _shortfall(sweep):
+        ax.set_title(shortfall, color=WARNING, fontsize="medium")
     if count > 1 or doubtful:
         legend_below(ax, columns=1 if len(names) > 1 else max(1, 4 // max(len(others), 1)))
 
@@ -119,8 +120,8 @@ def plane(
     if is_flag:
         bar.set_ticks([0, 1], labels=["no", "yes"])
     ax.set(xlabel=_words(x), ylabel=_words(y))
-    shortfall = _shortfall(sweep)
-    ax.set_title(shortfall and f"Grey: {shortfall}", color=WARNING, fontsize="medium")
+    if shortfall := _shortfall(sweep):
+        ax.set_title(f"Grey: {shortfall}", color=WARNING, fontsize="medium")
 
 
 def cell_edges(axis: Any, set_scale: Any, values: Sequence[Any]) -> Any:

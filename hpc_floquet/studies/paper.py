@@ -41,9 +41,9 @@ FULL = Scale(
     lifetime_sizes=(50, 100, 200),
     amplitudes="0:0.9:10",
     growing_sizes=(50, 100, 200, 300, 400, 600, 800, 1000),
-    map_size=100,
-    map_periods="7.5:11:15",
-    map_amplitudes="0.1:0.9:9",
+    map_size=80,
+    map_periods="7.5:10.25:12",
+    map_amplitudes="0.125:0.875:7",
 )
 QUICK = Scale(
     constant_sizes=(50, 100, 150),
