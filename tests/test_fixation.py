@@ -84,6 +84,17 @@ def test_long_life_in_the_interior_and_on_the_edges():
     assert dense_fixation.worst_error(result, dense_fixation.fixation(case, 1)) < 1e-9
 
 
+def test_long_lived_edges_beside_chances_that_underflow():
+    wave = {"payoffs": ["a11", "a12"], "amplitude": 1}
+    flat, steep = np.zeros((2, 2)), [[0, 0], [2, 2]]
+    case = hf.Case((50, 4), 200, a=flat, b=steep, rule="moran-exp", rounds=2, waves=[wave])
+    result = hf.fixation(case, start=(25, 2))
+    assert result.time_to_fixation > 1e20
+    assert result.corner_probabilities["NN"] == 0
+    assert "probability below" in result.summary()
+    assert dense_fixation.worst_error(result, dense_fixation.fixation(case)) < 1e-9
+
+
 def test_lifetime_of_1e29():
     case = hf.Case.from_file(REFERENCE / "hard-fast-long-life.toml")
     lifetime = json.loads((REFERENCE / "hard-fast-long-life.json").read_text())["lifetime"]

@@ -65,7 +65,7 @@ def evolve(
     cells = len(grid.rows_of(0)) * len(grid.columns)
     needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
     remedy = "Ask for fewer snapshots, lower N, or use more nodes."
-    memory.require(grid.comm, 8 * needed, "evolve at this size", remedy)
+    memory.require(grid.comm, 8 * needed, "This evolve run", remedy)
 
     pictures, observed = np.empty((len(shots), *grid.shape)), {}
     places = {elapsed: k for k, elapsed in enumerate(shots)}

@@ -34,12 +34,10 @@ def affordable_capacity(grid: Grid, reserved_bytes: int) -> int:
 
 
 class RecyclingSolver:
-    """`operator(z)` returns A·z as a new block. Every method but `remember` is collective."""
+    """`operator(z)` returns A·z as a new block. Every method is collective."""
 
-    def __init__(
-        self, grid: Grid, operator: Callable[[Floats], Floats], capacity: int, prefix: str
-    ) -> None:
-        self._grid, self._operator, self._prefix = grid, operator, prefix
+    def __init__(self, grid: Grid, operator: Callable[[Floats], Floats], capacity: int) -> None:
+        self._grid, self._operator = grid, operator
         cells = grid.shape[0] * grid.shape[1]
         self._images = np.empty((capacity, cells))
         self._defects = np.empty((capacity, cells))
@@ -53,8 +51,10 @@ class RecyclingSolver:
                 return
             # The first products hold the slowest modes, so only the later half is overwritten.
             slot = capacity // 2 + slot % (capacity - capacity // 2)
-        self._images[slot] = image.ravel()
-        self._defects[slot] = (block - image).ravel()
+        # At unit height, a product can be divided by any later scale without overflow.
+        height = self._grid.max(np.maximum(np.abs(block), np.abs(image))) or 1.0
+        self._images[slot] = image.ravel() / height
+        self._defects[slot] = (block - image).ravel() / height
         self._seen += 1
 
     def forget(self) -> None:
@@ -132,15 +132,11 @@ class RecyclingSolver:
         right_side.array_w[:] = wanted
         first_norm = right_side.norm()
         solver = PETSc.KSP().create(self._grid.comm)
-        solver.setOptionsPrefix(self._prefix)
         solver.setOperators(matrix)
         solver.setType("gmres")
         solver.setGMRESRestart(STEPS_PER_CYCLE + 1)
         solver.getPC().setType("none")
-        options, refinement = PETSc.Options(self._prefix), "ksp_gmres_cgs_refinement_type"
-        if not options.hasName(refinement):
-            options[refinement] = "refine_ifneeded"
-        solver.setFromOptions()
+        _set_options(solver)
         solver.setConvergenceTest(test)
         solver.solve(right_side, solution)
         found: Floats = np.nan_to_num(solution.array_r, nan=0.0, posinf=0.0, neginf=0.0)
@@ -149,6 +145,17 @@ class RecyclingSolver:
         if interruptions:
             raise interruptions[0]
         return found
+
+
+def _set_options(solver: Any) -> None:
+    """Take the user's options. Reorthogonalising has no call in petsc4py, so it is lent as one."""
+    options, refinement = petsc().Options(), "ksp_gmres_cgs_refinement_type"
+    lent = not options.hasName(refinement)
+    if lent:
+        options[refinement] = "refine_ifneeded"
+    solver.setFromOptions()
+    if lent:
+        del options[refinement]
 
 
 def _truncated_inverse(gram: Floats) -> Floats:

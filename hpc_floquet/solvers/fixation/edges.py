@@ -50,7 +50,9 @@ def _solve_edge(propagator: Propagator, population: int, other: int, start_round
     shares, rule = np.arange(size + 1) / size, case.update_rule
     chunk = max(16, _TABLE_ENTRIES // size)
     for first in range(0, case.rounds, chunk):
-        propagator.charge(0)
+        propagator.charge(0)  # Costs no period, but heeds a request to stop.
+        if propagator.progress is not None:
+            propagator.progress.note(f"edge {2 * other + population + 1} of 4, round {first:,}")
         rounds = start_round + np.arange(first, min(first + chunk, case.rounds))
         weights = rule.weights(case.payoffs(rounds)[:, population], np.array([float(other)]))
         up, down = rule.steps(shares, weights[:, 0], weights[:, 1])

@@ -46,7 +46,7 @@ class InteriorSolver:
         self.wells = find_wells(stride, absorption)
         # Errors add up: a time is a quotient, and with wells it comes from many solves.
         self._goal = tol / (5 + 40 * len(self.wells))
-        self._krylov = RecyclingSolver(self._grid, self._deflated, capacity, "fixation_")
+        self._krylov = RecyclingSolver(self._grid, self._deflated, capacity)
         if self.wells:
             self._entries = [self._solve_deflated(well.entry) for well in self.wells]
             columns = [*self._entries, self._solve_deflated(absorption)]

@@ -43,6 +43,8 @@ class Maps:
         """`capacity` is the number of products that the linear solver may keep."""
         stride, inside, case = self._stride, self._inside, self._propagator.case
         edge_chances, edge_times = solve_edges(self._propagator, stride.rounds.start)
+        if self._propagator.progress is not None:
+            self._propagator.progress.note("interior")
         self.chances[:, ~inside] = edge_chances[:, ~inside]
         self.joint_times[:, ~inside] = edge_times[:, ~inside]
         longest = self._longest(edge_times.sum(axis=0))

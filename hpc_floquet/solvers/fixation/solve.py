@@ -41,15 +41,15 @@ _MOST_STARTING_ROUNDS = 120
 _BLOCKS = 70 + recycling.STEPS_PER_CYCLE
 _MAP_BLOCKS = 10
 # Errors up to this can come from rounding alone.
-_ROUNDING = 1e-11
+_ROUNDING = 1e-9
 
 _TOO_LONG = (
     f"a mean time passes {LONGEST_TIME:.0e} rounds, where the flows that decide it underflow. "
     "Lower N or w"
 )
 _UNRESOLVED = (
-    "the population lingers in ways that {count} did not capture (at most {most} are sought). "
-    "Lower N or w, or loosen --tol"
+    "the population lingers in a place that the search for wells missed (it found {found}, and "
+    "stops at {most}). Lower N or w, or loosen --tol"
 )
 
 
@@ -118,9 +118,8 @@ def fixation(
             reason = _TOO_LONG
     error = max(maps.probability_error, maps.time_error)
     if reason is None and not error <= tol:
-        count_in_words = f"{maps.wells} well" + "s" * (maps.wells != 1)
-        unresolved = _UNRESOLVED.format(count=count_in_words, most=MOST_WELLS)
-        cause = ROUNDING_LIMIT if error < _ROUNDING * (1 + maps.wells) else unresolved
+        unresolved = _UNRESOLVED.format(found=maps.wells, most=MOST_WELLS)
+        cause = ROUNDING_LIMIT if error < _ROUNDING else unresolved
         reason = f"the self-check missed the tolerance: {cause}"
 
     arrays = _arrays(maps, rounds, by_round)
@@ -159,7 +158,7 @@ def _plan_memory(case: Case, grid: Grid, gather: bool) -> int:
     """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
     block = 8 * len(grid.rows_of(0)) * len(grid.columns)
     needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
-    memory.require(grid.comm, needed, "fixation at this size", "Lower N, or use more nodes.")
+    memory.require(grid.comm, needed, "This fixation run", "Lower N, or use more nodes.")
     return recycling.affordable_capacity(grid, needed)
 
 

@@ -45,8 +45,8 @@ def lifetime_sensitivity(
             cause = OUT_OF_PERIODS
     by_payoff, by_w = by_round[:, :, :4].reshape(-1, 8), by_round[:, :, 4].sum(axis=1)
     values = {
-        "sensitivity_w": float(by_w.sum()),
-        "sensitivity_payoffs": dict(zip(PAYOFF_NAMES, by_payoff.sum(axis=0).tolist(), strict=True)),
+        "sensitivity_w": _total(by_w),
+        "sensitivity_payoffs": dict(zip(PAYOFF_NAMES, map(_total, by_payoff.T), strict=True)),
         "sensitivity_error": error,
     }
     arrays = {
@@ -59,6 +59,11 @@ def lifetime_sensitivity(
     }
     doubt = None if error <= limit else f"the sensitivities missed their tolerance: {cause}"
     return values, arrays, doubt
+
+
+def _total(by_round: Floats) -> float | None:
+    total = float(by_round.sum())
+    return total if math.isfinite(total) else None
 
 
 def _differentiate(

@@ -90,7 +90,7 @@ class _Shortfall:
         if not self.loss > _SMALLEST_SCALE:
             return Prospects(guess, HEIGHT, math.inf)
         capacity = recycling.affordable_capacity(grid, 0) // 4
-        krylov = recycling.RecyclingSolver(grid, self._deflated, capacity, "sensitivity_")
+        krylov = recycling.RecyclingSolver(grid, self._deflated, capacity)
         term = self._absorption
         scale, terms = term + self.loss + np.abs(guess), 1
         while terms < _MOST_TERMS:
