@@ -90,7 +90,8 @@ def test_streamlines_turn_as_the_replicator_equations_do():
     # In the paper's game x grows where y > 1/2, and y grows where x < 1/2: clockwise.
     lines = draw(hf.solve(hf.Case.paper(N=40, f=0, M=1)), "current").collections[0].get_segments()
     x, y = (np.array([line[:2] for line in lines]) - 0.5).T
-    moves = np.hypot(x[1] - x[0], y[1] - y[0]) > 1e-9
+    # Near the edges the flow out of the square takes over.
+    moves = (np.hypot(x[1] - x[0], y[1] - y[0]) > 1e-9) & (np.hypot(x[0], y[0]) < 0.4)
     assert moves.sum() > 100
     assert (x[0] * y[1] - y[0] * x[1] < 0)[moves].all()
 

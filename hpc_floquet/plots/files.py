@@ -11,8 +11,10 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
 from PIL import Image
 
+from hpc_floquet.plots.canvas import WARNING
 from hpc_floquet.results.paths import PathLike, check_writable, real_path, replacing
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
@@ -77,16 +79,24 @@ def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, d
     canvas.draw()
     # The layout and the palette stay as they are, or the frames would jitter and flicker.
     figure.set_layout_engine("none")
+    palette = _palette(ax.images[0].get_cmap())
     images: list[Image.Image] = []
     for values, title in zip(frames, titles, strict=True):
         ax.images[0].set_data(values.T)
         ax.set_title(title)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        if not images:
-            palette = image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1)
         images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
     pause = int(np.clip(_LOOP_MILLISECONDS / len(images), 40, 500))
     with replacing(path) as partial:
         options = {"append_images": images[1:], "duration": pause, "loop": 0}
         images[0].save(partial, format="GIF", save_all=True, **options)
+
+
+def _palette(colours: Any) -> Image.Image:
+    """A GIF's 256 colours: most for the heat map, the rest for the lettering."""
+    greys = np.linspace(0, 1, 21)[:, None].repeat(3, axis=1)
+    table = np.vstack([colours(np.linspace(0, 1, 234))[:, :3], greys, to_rgb(WARNING)])
+    palette = Image.new("P", (1, 1))
+    palette.putpalette((255 * table).round().astype(np.uint8).tobytes())
+    return palette
