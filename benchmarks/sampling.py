@@ -86,8 +86,10 @@ def main() -> None:
     figure, axes = _report.new_figure()
     places = np.arange(len(rows))
     axes.bar(places - 0.2, [row["numpy_ns"] for row in rows], 0.4, label="vectorised NumPy")
-    bars = axes.bar(places + 0.2, [row["sample_ns"] for row in rows], 0.4, label="sample")
-    axes.bar_label(bars, [f"{row['speedup']:.1f}× faster" for row in rows], fontsize=8)
+    bars = axes.bar(
+        places + 0.2, [row["sample_ns"] for row in rows], 0.4, label="sample, with its speed-up"
+    )
+    axes.bar_label(bars, [f"{row['speedup']:.1f}×" for row in rows], padding=2)
     axes.set_xticks(places, [str(size) for size in sizes])
     axes.set(xlabel="population size N", ylabel="ns per walker and round, one core")
     axes.margins(y=0.2)
