@@ -226,4 +226,5 @@ def test_every_way_of_saving_on_three_ranks(launch):
         """,
         ranks=3,
     )
-    assert outcome.stdout + outcome.stderr == ""
+    # Open MPI remarks on the write that we made fail. Nothing else may be printed.
+    assert all("too large" in line for line in (outcome.stdout + outcome.stderr).splitlines())
