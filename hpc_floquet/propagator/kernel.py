@@ -118,7 +118,7 @@ def _both_steps(
 
 
 @inlined
-def _address(array: Floats, index: int) -> int:
+def _address(array: Floats, index: int) -> Any:
     return np.intp(array.ctypes.data) + index * array.strides[0]
 
 

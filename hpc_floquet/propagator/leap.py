@@ -31,6 +31,11 @@ class Leap(ABC):
     def lengthen(self) -> None:
         """Make the leap three times as long."""
 
+    def note(self, remark: str) -> None:
+        """Show `remark` beside the progress, if that is shown."""
+        if self.propagator.progress is not None:
+            self.propagator.progress.note(remark)
+
 
 def periods_per_leap(case: Case, generations: float = GENERATIONS_PER_LEAP) -> int:
     """An odd number, since an even one would merge λ with the −λ of period doubling."""

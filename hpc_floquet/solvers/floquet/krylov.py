@@ -136,6 +136,7 @@ class _Watch:
         remainder *= abs(coefficients[-1]) / value.real
         peak = self._grid.max(ritz)
         self.residual = self._grid.max(remainder) / peak
+        self._operator.leap.note(f"residual {self.residual:.1e}")
         if self._grid.min(ritz) < _POOR_WEIGHTS * peak:
             return self.residual < _RESIDUAL_FOR_NEW_WEIGHTS
         return self.residual < _ATTAINABLE or self._grid.max(remainder / ritz) < self._target

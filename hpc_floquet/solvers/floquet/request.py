@@ -48,23 +48,18 @@ class Request:
         given["tol"] = values.number(given["tol"], "The tolerance")
         if not 0 < given["tol"] < 1:
             raise InputError(
-                f"The tolerance must lie between 0 and 1, not {given['tol']:g}. The default is 1e-9."
+                f"The tolerance must lie between 0 and 1, not {given['tol']:g}. Try 1e-9."
             )
         given["snapshots"] = values.whole(given["snapshots"], "The number of snapshots", 1, 10**6)
         given["modes"] = values.whole(given["modes"], "The number of modes", 0, _MOST_MODES)
-        for key, name, least in (
-            ("max_periods", "The limit on periods", 1),
-            (
-                "memory_budget",
-                "The memory budget, in bytes,",
-                0,
-            ),
-        ):
+        limits = {"max_periods": ("The limit on periods", 1), "memory_budget": ("The budget", 0)}
+        for key, (name, least) in limits.items():
             if given[key] is not None:
                 given[key] = values.whole(given[key], name, least, 10**15)
+        given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
         if given["method"] == "factorised" and case.rounds > 1:
             raise InputError(
-                f"Only a constant game (M = 1) can be factorised, and this one has M = {case.rounds}."
+                f"Only a constant game (M = 1) can be factorised, and here M = {case.rounds}."
                 " Leave --method out."
             )
         if given["sensitivity"] and case.mutation:
@@ -72,7 +67,7 @@ class Request:
                 "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
                 " Set the mutation to 0, or leave --sensitivity out."
             )
-        return cls(**given | {key: bool(given[key]) for key in ("left", "sensitivity")})
+        return cls(**given)
 
     def bytes_per_rank(self, case: Case, ranks: int, factorised: bool, gather: bool = False) -> int:
         """The peak on the fullest rank, beyond the loaded libraries."""

@@ -147,6 +147,8 @@ def _search(operator: ScaledLeap, known: Floats, count: int) -> tuple[Floats, li
             vector.destroy()
     # What was deflated comes back with the eigenvalue zero, as does whatever has decayed entirely.
     usable = sum(size > _RESIDUAL for size in sizes)
+    for row in found[:usable]:
+        operator.leap.propagator.anchor(row.reshape(grid.shape))
     return found[:usable], sorted(sizes, reverse=True)[:usable]
 
 

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from hpc_floquet.propagator.leap import Leap
-from hpc_floquet.propagator.propagator import PeriodLimitError, raise_to_top
+from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, raise_to_top
 from hpc_floquet.results.passage import Passage
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet import krylov
 from hpc_floquet.solvers.floquet.reach import reaches_everywhere
+from hpc_floquet.solvers.floquet.symmetry import SymmetricLeap, symmetries
 from hpc_floquet.solvers.floquet.vectors import (
     FLOOR,
     ROUNDING_LIMIT,
@@ -26,8 +28,8 @@ from hpc_floquet.solvers.floquet.wells import weigh_wells
 OUT_OF_PERIODS = "the limit on periods was reached. Raise it with --max-periods"
 
 # The error is the residual times the slowest relaxation time, which Ritz values only estimate.
-_SAFETY = 2.0
-# A mode this many times faster than the residual has had to be resolved, so its Ritz value is known.
+_SAFETY = 3.0
+# A mode that decays this many times faster than the residual has shown up among the Ritz values.
 _VISIBLE = 1e4
 # Whatever the tolerance, the residual must be small enough for the last line to mean something.
 _LOOSEST_RESIDUAL = 1e-9
@@ -46,21 +48,29 @@ def find_state(
     `checked_leap` stands in for `leap.apply` on vectors that may prove to be the answer, for a
     caller who wants to record the period while it is played anyway.
     """
-    return _Search(leap, tol, checked_leap or leap.apply, None).run()
+    return _Search(leap, tol, checked_leap=checked_leap).run()
 
 
 def find_left(leap: Leap, tol: float, state: Estimate) -> Estimate:
     """Collective. The left vector that belongs to `state`."""
-    return _Search(leap, tol, lambda block: leap.apply(block, True), state.vector).run()
+    if not leap.grid.absorbing:  # Nothing is lost, so every start is as good as any other.
+        return Estimate.with_error(np.full(leap.grid.shape, TOP / 2), 0.0)
+    return _Search(leap, tol, state).run()
 
 
 class _Search:
+    """For the right vector, or for the left one that belongs to `density` if that is given."""
+
     def __init__(
-        self, leap: Leap, tol: float, apply: Callable[[Floats], Passage], density: Floats | None
+        self,
+        leap: Leap,
+        tol: float,
+        density: Estimate | None = None,
+        checked_leap: Callable[[Floats], Passage] | None = None,
     ) -> None:
-        self._leap, self._grid, self._tol, self._apply = leap, leap.grid, tol, apply
-        self._density = density
+        self._leap, self._grid, self._tol, self._density = leap, leap.grid, tol, density
         self._transposed = density is not None
+        self._apply = checked_leap or partial(leap.apply, transposed=self._transposed)
         self._best = generic_start(leap)
         self._best_residual = math.inf
         self._growth = Growth(1.0, 0)
@@ -77,6 +87,10 @@ class _Search:
                 # Weighing wells gains nothing where rounding, not a slow mode, is the limit.
                 if error <= self._tol or self._amplification < 100:
                     return estimate
+            if not isinstance(self._leap, SymmetricLeap):
+                group = symmetries(self._leap.propagator.case)
+                if len(group) > 1:
+                    return _Search(SymmetricLeap(self._leap, group), self._tol, self._density).run()
             return weigh_wells(self._leap, self._tol, self._density)
         return estimate or Estimate.with_error(self._best, math.inf, OUT_OF_PERIODS)
 
@@ -102,7 +116,7 @@ class _Search:
             image = self._apply(vector.copy())
             growth = Growth.between(self._grid, vector, image)
             residual = max(spread(self._grid, vector, image.block), self._noise)
-            self._note(residual)
+            self._leap.note(f"residual {residual:.1e}")
             if residual < self._best_residual:
                 self._best, self._best_residual, self._growth = vector, residual, growth
             if residual <= max(self._target, self._noise):
@@ -116,9 +130,10 @@ class _Search:
                 return
             before_solve, previous = residual, math.inf
             better = krylov.improve(
-                self._leap, vector, image.block, growth, self._target / 2, self._transposed
+                self._leap, vector, image.block, growth, self._target, self._transposed
             )
             vector = better.vector
+            self._leap.propagator.anchor(vector)
             self._relaxation_rounds = max(
                 self._relaxation_rounds, better.relaxation * self._leap.rounds
             )
@@ -141,13 +156,10 @@ class _Search:
             return True
         # The highest peak may only collect what a longer-lived region sheds. The survivors'
         # ancestors are where the right and the left vector overlap most.
-        partner = self._density
-        if partner is None:
+        if self._density is not None:
+            partner = self._density.vector
+        else:
             partner = generic_start(self._leap)
             for _ in range(4):
                 self._leap.apply(partner, transposed=True)
         return reaches_from(self._grid.argmax(np.log(self._best + FLOOR) + np.log(partner + FLOOR)))
-
-    def _note(self, residual: float) -> None:
-        if self._leap.propagator.progress is not None:
-            self._leap.propagator.progress.note(f"residual {residual:.1e}")

@@ -24,6 +24,8 @@ from hpc_floquet.solvers.floquet.vectors import FLOOR, ROUNDING_LIMIT, Estimate,
 # The labels must settle by this factor a leap, over this many leaps, or the leap is too short.
 _CONTRACTION = 0.75
 _WINDOW = 8
+# The left vector inherits the right one's error several times over.
+_MARGIN = 20
 _UNSEEN_FLOW = Decimal(FLOOR) / Decimal(TOP)
 
 _TWINS = (
@@ -35,7 +37,7 @@ _TWINS = (
 _decimals = np.vectorize(Decimal, otypes=[object])
 
 
-def weigh_wells(leap: Leap, tol: float, density: Floats | None) -> Estimate:
+def weigh_wells(leap: Leap, tol: float, density: Estimate | None) -> Estimate:
     """Collective. The right vector, or the left one that belongs to `density` if that is given.
 
     It lengthens the leap until it succeeds, so only the limit on periods ends a hopeless search.
@@ -60,7 +62,7 @@ class _Chain:
 
 
 class _Labels:
-    def __init__(self, leap: Leap, surveyed: Survey, density: Floats | None) -> None:
+    def __init__(self, leap: Leap, surveyed: Survey, density: Estimate | None) -> None:
         cores = surveyed.cores
         self._leap, self._grid, self._cores = leap, leap.grid, cores
         self._transposed = density is not None
@@ -68,7 +70,9 @@ class _Labels:
         # Σ density·left. A long-lived state keeps its plain mass but for a loss that we know
         # exactly. In a short-lived one, mass that is about to die must count for little.
         self._knows_losses = self._transposed or surveyed.log_survival > math.log(0.5)
-        measure = density if self._knows_losses else surveyed.prospects
+        rough = None if self._knows_losses else surveyed.prospects
+        measure = rough if density is None else density.vector
+        self._measure_error = 0.0 if density is None else density.error
         self._measure = None if measure is None else (measure + FLOOR) / math.sqrt(TOP)
         self._outside = ~np.any([core.mask for core in cores], axis=0)
         # From single states, a well without a core shows itself by filling up slowly.
@@ -81,14 +85,14 @@ class _Labels:
         while True:
             chain, weights, change = self._advance()
             changes.append(change)
-            if self._leap.propagator.progress is not None:
-                self._leap.propagator.progress.note(f"{len(weights)} wells, change {change:.1e}")
+            self._leap.note(f"{len(weights)} wells, change {change:.1e}")
             slow = len(changes) > _WINDOW and change > changes[-1 - _WINDOW] * _CONTRACTION**_WINDOW
             exhausted = change <= noise or (slow and change <= 100 * noise)
             uncertainty = max(change, noise) / (1 - _CONTRACTION)
             if exhausted or (not slow and uncertainty <= min(tol, 1e-9)):
+                uncertainty += self._measure_error
                 estimate = self._estimate(chain, weights, uncertainty, tol)
-                if exhausted or estimate.error <= tol:
+                if exhausted or estimate.error <= tol / _MARGIN:
                     return estimate
             elif slow and change < math.inf:
                 return None
@@ -142,7 +146,7 @@ class _Labels:
                 shift = moved - weights
                 shifts.append(
                     [
-                        float(min(abs(shift / weights).max(), Decimal("1e300"))),
+                        min(float(abs(shift / weights).max()), 1e300),
                         float(min(abs(shift @ chain.losses / loss), 1)) if loss else 0.0,
                         np.abs(shift.astype(float) @ means).max(),
                     ]
@@ -150,7 +154,9 @@ class _Labels:
             errors += np.max(shifts, axis=0)
         by_state, of_absorbed, of_means = errors.tolist()
         doubt = (
-            _TWINS.format(count=len(weights)) if by_state > 100 * uncertainty else ROUNDING_LIMIT
+            _TWINS.format(count=len(weights))
+            if by_state > min(100 * uncertainty, 1e-6)
+            else ROUNDING_LIMIT
         )
         return Estimate(
             vector, by_state, of_absorbed, min(of_means, 1.0), doubt if by_state > tol else None

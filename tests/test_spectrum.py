@@ -1,0 +1,89 @@
+import math
+
+import dense
+import numpy as np
+import pytest
+import random_cases
+from numpy.testing import assert_allclose
+
+import hpc_floquet as hf
+
+
+def multipliers(result):
+    return np.array([complex(*pair) for pair in result.multipliers])
+
+
+def test_the_papers_case_doubles_its_period():
+    result = hf.solve(hf.Case.paper(N=200), modes=5)
+    expected = [0.962334, -0.59598, -0.504834 + 0.288828j, -0.504834 - 0.288828j, 0.580618]
+    assert_allclose(multipliers(result), expected, atol=1e-6)
+    assert result.period_doubles is True
+    assert result.mixing_time == pytest.approx(2000 / math.log(0.962334 / 0.59598), rel=1e-5)
+    assert result.metastable_window == [result.mixing_time, result.lifetime]
+
+
+def test_rotation_is_not_period_doubling_and_its_pair_stays_whole():
+    result = hf.solve(hf.Case.paper(N=30), modes=2)
+    _, first, second = multipliers(result)
+    assert first.real < 0 < first.imag
+    assert second == first.conjugate()
+    assert result.period_doubles is False
+
+
+@pytest.mark.parametrize("rounds", [1, 30])
+def test_neutral_drift_has_every_copy_of_its_repeated_multipliers(rounds):
+    single = [1 - k * (k - 1) / 15**2 for k in range(2, 16)]
+    exact = np.sort(np.outer(single, single).ravel())[::-1] ** rounds
+    result = hf.solve(hf.Case.paper(N=15, w=0, M=rounds), modes=8)
+    assert_allclose(multipliers(result), exact[:8], rtol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_modes_of_random_cases_are_the_leading_eigenpairs(seed):
+    case = random_cases.draw(seed)
+    whole = dense.period(case)[0].astype(float)
+    try:
+        result = hf.solve(case, modes=4)
+    except hf.NotConvergedError as error:
+        result = error.result
+        assert f"Only {len(result.multipliers)} of 4 modes" in result.reason
+    found = multipliers(result)
+    assert len(found) >= 1
+    exact = np.sort(np.abs(np.linalg.eigvals(whole)))[::-1]
+    assert_allclose(np.abs(found), exact[: len(found)], rtol=1e-5)
+    modes = result.mode_real + 1j * result.mode_imag
+    for value, mode in zip(found, modes if case.mutation else modes[:, 1:-1, 1:-1], strict=True):
+        assert np.abs(mode).sum() == pytest.approx(1)
+        assert_allclose(whole @ mode.ravel(), value * mode.ravel(), atol=1e-8 * abs(found[0]))
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [(hf.Case.paper(N=3, M=3), "no more states"), (hf.Case.paper(N=8, M=2000), "too small")],
+)
+def test_fewer_modes_than_asked_for_is_an_error(case, words):
+    with pytest.raises(hf.NotConvergedError, match=words) as caught:
+        hf.solve(case, modes=6)
+    assert 1 <= len(caught.value.result.multipliers) < 6
+
+
+def test_one_mode_still_gives_the_mixing_time():
+    one, three = (hf.solve(hf.Case.paper(N=20), modes=count) for count in (1, 3))
+    assert len(one.multipliers) == 1
+    assert one.mixing_time == pytest.approx(three.mixing_time)
+
+
+def test_the_spectrum_in_parallel(launch):
+    launch.script(
+        """
+        import numpy as np, hpc_floquet as hf
+        from mpi4py import MPI
+
+        for case in hf.Case.paper(N=(14, 17), M=60), hf.Case.paper(N=(3, 9), M=4):
+            alone, shared = hf.solve(case, modes=4, comm=MPI.COMM_SELF), hf.solve(case, modes=4)
+            assert np.allclose(alone.multipliers, shared.multipliers, rtol=0, atol=1e-10)
+            if MPI.COMM_WORLD.rank == 0:
+                assert np.allclose(alone.mode_real, shared.mode_real, rtol=0, atol=1e-8)
+        """,
+        ranks=3,
+    )
