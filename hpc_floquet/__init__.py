@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from hpc_floquet.solvers.floquet.solve import solve as solve
     from hpc_floquet.solvers.meanfield.meanfield import meanfield as meanfield
     from hpc_floquet.solvers.sampling.sample import sample as sample
+    from hpc_floquet.studies.plan import plan as plan
     from hpc_floquet.studies.reproduce import reproduce as reproduce
     from hpc_floquet.studies.sweep import sweep as sweep
 
@@ -54,6 +55,7 @@ _HOMES = {
     "reproduce": "studies.reproduce",
     "round_matrix": "propagator.matrices",
     "sample": "solvers.sampling.sample",
+    "plan": "studies.plan",
     "solve": "solvers.floquet.solve",
     "sweep": "studies.sweep",
 }

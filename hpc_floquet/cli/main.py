@@ -35,6 +35,7 @@ COMMANDS = {
     "evolve": Command("Compute the exact distribution and the survival in finite time."),
     "sample": Command("Simulate the process: the state and lifetime, or single trajectories."),
     "meanfield": Command("Solve the replicator equations: their orbit and a trajectory."),
+    "plan": Command("Say how much time and memory a solve or a sweep will take."),
     "show": Command("Print the summary of a result file.", parallel=False),
     "plot": Command("Draw a result or a sweep.", parallel=False),
     "sweep": Command("Solve many cases, and collect the answers in a table.", resumes=True),

@@ -20,7 +20,7 @@ def engine_bytes(case: Case, ranks: int, engine: str, memory_budget: int | None)
 
         return bytes_per_rank(case, not case.mutation, ranks, memory_budget or 0)
     rows, columns = largest_block(case, ranks)
-    held = min(rows + 2 * tuning.halo_depth(columns), case.size_a + 1)
+    held = min(rows + 2 * tuning.halo_depth(rows, columns), case.size_a + 1)
     tables = 16 * (held + columns) * case.rounds
     if tables > tuning.WHOLE_TABLE_BYTES:
         tables = 0

@@ -29,7 +29,7 @@ class StencilEngine(Engine):
 
     def __init__(self, case: Case, grid: Grid, depth: int | None = None) -> None:
         super().__init__(case, grid)
-        self._depth = depth or halo_depth(len(grid.columns))
+        self._depth = depth or halo_depth(len(grid.rows_of(0)), len(grid.columns))
         held = rows_with_halo(grid, grid.comm.rank, self._depth)
         self._width = math.ceil((grid.size_b + 1) / LANES)
         # One more row at either end is the grid's edge, or takes the flow out of the halo.

@@ -11,11 +11,12 @@ ROUNDS_IN_FLIGHT = 4
 
 # One halo exchange takes about as long as this many cell updates.
 _CELLS_PER_EXCHANGE = 40_000
-_SHALLOWEST_HALO = 4
+_SHALLOWEST_HALO = 2
 _DEEPEST_HALO = 64
 
 
-def halo_depth(columns: int) -> int:
+def halo_depth(rows: int, columns: int) -> int:
     """Rounds between messages. Each costs a round `depth` rows of repeated work, on average."""
     balanced = round(math.sqrt(_CELLS_PER_EXCHANGE / columns))
-    return min(max(balanced, _SHALLOWEST_HALO), _DEEPEST_HALO)
+    # A tall block can afford more, which lets ranks drift apart without waiting.
+    return min(max(balanced, rows // 50, _SHALLOWEST_HALO), _DEEPEST_HALO)

@@ -26,6 +26,7 @@ KINDS = {
     "sample": ("sample", "SampleResult"),
     "meanfield": ("meanfield", "MeanFieldResult"),
     "fixation": ("fixation", "FixationResult"),
+    "plan": ("plan", "PlanResult"),
     "evolve": ("evolve", "EvolveResult"),
 }
 

@@ -1,0 +1,176 @@
+"""The time and memory to expect of a solve or a sweep, without solving."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import os
+import time
+import warnings
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from hpc_floquet.model import values
+from hpc_floquet.model.case import Case
+from hpc_floquet.propagator.cost import Machine
+from hpc_floquet.propagator.leap import periods_per_leap
+from hpc_floquet.propagator.memory import factor_bytes, largest_block
+from hpc_floquet.results.plan import PlanResult
+from hpc_floquet.results.sweep_points import point_label, points_of
+from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import mpi
+from hpc_floquet.solvers.floquet.request import Request
+from hpc_floquet.solvers.floquet.solve import can_factorise, solve
+from hpc_floquet.studies.sweep_groups import ranks_wanted
+from hpc_floquet.studies.vary import Vary, read_vary
+
+# Python, MPI, PETSc, HDF5 and Numba's compiler, before any work.
+_LIBRARY_BYTES = 230_000_000
+_START_CELLS = 8e8
+# More ranks are suggested while they keep this efficiency, and the run lasts this long.
+_EFFICIENCY = 0.7
+_WORTH_SHARING_SECONDS = 3.0
+_BYTES_PER_CORE = 2e9
+# Larger sweeps are judged by an even sample of their points.
+_MOST_POINTS_PRICED = 500
+
+
+@dataclass(frozen=True)
+class _Forecast:
+    seconds: float
+    bytes_per_rank: int
+    periods: int
+    factorised: bool
+
+
+def plan(
+    case: Case,
+    *,
+    ranks: int = 1,
+    vary: Vary | None = None,
+    machine: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> PlanResult:
+    """What `solve(case, **options)`, or a sweep over `vary`, should take on `ranks` ranks.
+
+    `machine` is a file from benchmarks/scaling.py. Without it, the kernel is timed here.
+    """
+    began = time.perf_counter()
+    ranks = values.whole(ranks, "The number of ranks", 1, 10**6)
+    names = list(Request.__dataclass_fields__)
+    defaults = {name: inspect.signature(solve).parameters[name].default for name in names}
+    request = Request.checked(case, **defaults | values.keys(options, "the options", names))
+    cases, points = _cases(case, vary)
+    pricer = _Pricer(request, Machine.here() if machine is None else Machine.from_file(machine))
+
+    def total(ranks: int) -> tuple[float, int]:
+        loads = [(math.prod(largest_block(each, 1)), _leap_rounds(each)) for each in cases]
+        groups = ranks_wanted(loads * (points // len(cases)), ranks) if points > 1 else [ranks]
+        forecasts = [pricer.forecast(*pair) for pair in zip(cases, groups, strict=False)]
+        busy = sum(each.seconds * group for each, group in zip(forecasts, groups, strict=False))
+        seconds = max(busy * points / len(cases) / ranks, *(each.seconds for each in forecasts))
+        return seconds, max(each.bytes_per_rank for each in forecasts)
+
+    suggested, alone = 1, total(1)[0]
+    while suggested < points * case.size_a:
+        (seconds, needed), doubled = total(suggested), total(2 * suggested)
+        efficient = alone / (2 * suggested * doubled[0]) >= _EFFICIENCY
+        must_spread = needed > _BYTES_PER_CORE and doubled[1] < 0.8 * needed
+        if not (must_spread or (efficient and seconds > _WORTH_SHARING_SECONDS)):
+            break
+        suggested *= 2
+
+    heaviest = max(cases, key=lambda each: pricer.forecast(each, 1).seconds)
+    forecast, (seconds, needed) = pricer.forecast(heaviest, ranks), total(ranks)
+    start = _START_CELLS * pricer.machine.seconds_per_cell
+    return PlanResult.assemble(
+        case=heaviest,
+        grid=None,
+        values={
+            "ranks": ranks,
+            "expected_seconds": start + seconds,
+            "bytes_per_rank": needed,
+            "suggested_ranks": suggested,
+            "suggested_seconds": start + total(suggested)[0],
+            "expected_periods": forecast.periods,
+            "method": "factorised" if forecast.factorised else "matrix-free",
+            "points": points,
+        },
+        arrays={},
+        settings=asdict(request) | {"machine": asdict(pricer.machine)},
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _cases(case: Case, vary: Vary | None) -> tuple[list[Case], int]:
+    """The cases to price, and the number of points that they stand for."""
+    if not vary:
+        return [case], 1
+    points = list(points_of(read_vary(vary)))
+    count = min(len(points), _MOST_POINTS_PRICED)
+    cases, failure = [], ""
+    for k in range(count):
+        point = points[k * (len(points) - 1) // max(count - 1, 1)]
+        try:
+            cases.append(case.replace(**point))
+        except InputError as error:
+            failure = failure or f"The point {point_label(point)} cannot be solved. {error}"
+    if not cases:
+        raise InputError(failure)
+    if failure:
+        warnings.warn(failure, stacklevel=3)
+    return cases, round(len(points) * len(cases) / count)
+
+
+def _leap_rounds(case: Case) -> int:
+    return periods_per_leap(case) * case.rounds
+
+
+class _Pricer:
+    def __init__(self, request: Request, machine: Machine) -> None:
+        self.request, self.machine = request, machine
+        self._available = memory.available_per_rank(mpi().COMM_SELF)
+
+    def forecast(self, case: Case, ranks: int) -> _Forecast:
+        request, machine = self.request, self.machine
+        factorised = request.is_factorised(case, ranks, self._available, can_factorise(ranks))
+        needed = _LIBRARY_BYTES + request.bytes_per_rank(case, ranks, factorised)
+        stored = 0.0
+        if request.engine == "assembled":
+            from hpc_floquet.propagator import assembled
+
+            budget = request.memory_budget
+            if budget is None:
+                budget = assembled.default_budget(self._available)
+                sizes = case, not case.mutation, ranks
+                needed += assembled.bytes_per_rank(*sizes, budget)
+                needed -= assembled.bytes_per_rank(*sizes, 0)
+            stored = assembled.kept_rounds(case, not case.mutation, ranks, budget) / case.rounds
+        period = case.rounds * machine.round_seconds(case, ranks, request.engine, stored)
+
+        leaps = _leaps(case, request.tol)
+        searches = 1 + (request.left or request.sensitivity) * (not case.mutation)
+        periods = 0.0 if factorised else searches * leaps * periods_per_leap(case)
+        periods += request.sensitivity * 8
+        if request.modes:
+            periods += leaps * (5 + 0.5 * request.modes) * periods_per_leap(case, 3)
+        # Some 100 passes over a block go with each leap: the Krylov basis, and the checks.
+        block = math.prod(largest_block(case, ranks))
+        seconds = (
+            periods * period + searches * leaps * (100 * block + 1e6) * machine.seconds_per_cell
+        )
+        if factorised:
+            # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
+            cells = factor_bytes(case, 1) * (5 + min(case.size_a, case.size_b) / 250)
+            seconds += cells * machine.seconds_per_cell / ranks**0.6
+            periods += 16 * searches
+        return _Forecast(seconds, needed, math.ceil(periods), factorised)
+
+
+def _leaps(case: Case, tol: float) -> float:
+    """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
+    size = max(case.size_a, case.size_b)
+    shortness = min(1.0, 10 * size / _leap_rounds(case)) ** 0.6
+    digits = math.log(min(tol, 1e-9)) / math.log(1e-9)
+    return 3 + 1.55 * size**0.455 * shortness * digits
