@@ -63,7 +63,7 @@ class Stride:
         """The rounds of a stride that matter. Early in a slow season, all may have fixed."""
         horizon = _SHORTEST_HORIZON
         while 2 * horizon < len(self.rounds):
-            unfixed = 1.0 - np.any(corner_masks(self.grid), axis=0)
+            unfixed = np.where(np.any(corner_masks(self.grid), axis=0), 0.0, 1.0)
             passage = self.propagator.transposed(unfixed, self.rounds[:horizon])
             if not self.grid.max(np.ldexp(unfixed, passage.exponent)):
                 return horizon
