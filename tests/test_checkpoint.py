@@ -268,7 +268,11 @@ def test_a_recorded_pass_needs_its_input_right_in_the_tails(path):
 def test_drift_is_allowed_only_after_rounding_has_differed(path):
     same, rounded, drifted, other = ((start() + step, {}) for step in (0, 1e-14, 1e-5, 0.1))
     rounds_played(path, same, same, same)
-    assert rounds_played(path, rounded, drifted, drifted) == 0
+    with running(path) as propagator:
+        for block, _ in rounded, drifted, drifted:
+            propagator.forward(block.copy(), PERIOD)
+        assert propagator.rounds_computed == 0
+        assert 1e-7 < propagator.drift < 1e-5
     assert rounds_played(path, rounded, drifted, other) == CASE.rounds
     assert rounds_played(path, same, drifted) == CASE.rounds
 

@@ -80,6 +80,14 @@ class Propagator:
     def periods_applied(self) -> int:
         return -(-self.rounds_computed // self.case.rounds)
 
+    @property
+    def drift(self) -> float:
+        """The most that a replayed input has differed from the kept one, relative to its size.
+
+        Ritz values are no more certain than that. It is 0 unless the ranks or hardware changed.
+        """
+        return 0.0 if self._checkpoint is None else self._checkpoint.drift
+
     @contextmanager
     def unjournalled(self) -> Iterator[None]:
         """Keep the passages of this stretch out of the checkpoint: a resumed run repeats them."""

@@ -102,6 +102,10 @@ class Checkpoint:
         self._has_warned = False
         self._saved_at = self._flush_due_at = time.monotonic()
 
+    @property
+    def drift(self) -> float:
+        return self._judge.drift
+
     def begin(self, call: Call, passage: Passage) -> None:
         """Take a fresh passage as far as the journal holds it: nowhere, partway or to its end."""
         self._number += 1

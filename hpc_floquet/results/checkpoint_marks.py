@@ -21,6 +21,7 @@ _ROUNDING = 2e-14
 # Other passes only steer the search, and a Krylov vector weighs less the more it has drifted.
 _DRIFT = 1e-4
 _FIRST_DRIFT = 1e-12
+_LEAST_DRIFT = 1e-17
 _PROBES = 4
 _PRIME = 1_000_003
 
@@ -40,26 +41,28 @@ class MarkJudge:
 
     def __init__(self, comm: Intracomm) -> None:
         self._comm = comm
-        # While a run repeats the old one to the bit, a small difference is meant, not drift.
-        self._has_drifted = False
+        # The largest relative difference that has been let through. While it is 0 the run repeats
+        # the old one to the bit, and a small difference is meant.
+        self.drift = 0.0
 
     def factor(self, mark: Floats, kept: Floats, call: Call) -> int:
         """Collective. 1 if the input is the kept one, −1 if it is its negative, and otherwise 0."""
-        if self._has_drifted and not call.rounds:
+        if self.drift and not call.rounds:
             return 1  # An anchor: the basis of a conjugate pair may have turned by any angle.
+        largest = float(max_over_ranks(self._comm, np.abs(kept).max(initial=0.0)))
         if call.record:
             allowed = _ROUNDING * np.abs(kept) + np.finfo(float).smallest_subnormal
         else:
-            largest = max_over_ranks(self._comm, np.abs(kept).max(initial=0.0))
-            allowed = (_DRIFT if self._has_drifted else _FIRST_DRIFT) * largest
+            allowed = (_DRIFT if self.drift else _FIRST_DRIFT) * largest
         # The sign of a Schur vector is up to rounding, and a plain passage is linear.
         is_linear = not (call.record or call.edge)
         for sign in (1, -1) if is_linear else (1,):
             difference = np.abs(mark - sign * kept)
-            too_far, differs = max_over_ranks(
-                self._comm, [not np.all(difference <= allowed), bool(difference.any())]
+            too_far, worst = max_over_ranks(
+                self._comm, [float(not np.all(difference <= allowed)), difference.max(initial=0.0)]
             )
             if not too_far:
-                self._has_drifted |= bool(differs)
+                if worst:
+                    self.drift = max(self.drift, float(worst) / max(largest, worst), _LEAST_DRIFT)
                 return sign
         return 0
