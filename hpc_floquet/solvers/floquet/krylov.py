@@ -189,11 +189,13 @@ def improve(
     scaled[scaled < 100 * max(noise, _ATTAINABLE) * peak] = 0
     scaled /= peak
     scaled *= operator.weights
-    return Improvement(scaled, _relaxation(np.array(ritz_values)), steps > _MOST_STEPS)
+    relaxation = _relaxation(np.array(ritz_values), leap.propagator.drift)
+    return Improvement(scaled, relaxation, steps > _MOST_STEPS)
 
 
-def _relaxation(ritz_values: NDArray[np.complex128]) -> float:
+def _relaxation(ritz_values: NDArray[np.complex128], drift: float) -> float:
+    """A gap below the `drift` of steps replayed from a checkpoint counts as none."""
     leading = ritz_values.real.argmax()
     gaps = np.abs(np.delete(ritz_values, leading) - ritz_values[leading])
     size = abs(ritz_values[leading])
-    return float(size / max(gaps.min(initial=size), 1e-16 * size)) if size else 1.0
+    return 1 / max(float(gaps.min(initial=size) / size) - 10 * drift, 1e-16) if size else 1.0
