@@ -72,15 +72,14 @@ def test_the_work_is_kept_on_another_number_of_ranks(launch):
 
         world = MPI.COMM_WORLD
         slepc()
-        fewer = world.Split(world.rank // 2)
         jobs = [
             (hf.Case.paper(N=30, w=6, rule="moran-exp"), {}),  # Tails below the rounding errors.
             (hf.Case.paper(N=20, period=2), {"modes": 4}),
-            (hf.Case.paper(N=3), {}),  # Fewer rows than ranks.
+            (hf.Case.paper(N=2), {}),  # Fewer rows than ranks.
         ]
         for number, (case, options) in enumerate(jobs):
             options["checkpoint"] = f"{number}.checkpoint"
-            first = hf.solve(case, comm=fewer, **options) if world.rank < 2 else None
+            first = hf.solve(case, comm=MPI.COMM_SELF, **options) if world.rank == 0 else None
             periods, mean_x = world.bcast(first and (first.periods_applied, first.mean_x))
             again = hf.solve(case, **options)
             assert abs(again.mean_x - mean_x) < 1e-10
@@ -98,7 +97,7 @@ def test_the_work_is_kept_on_another_number_of_ranks(launch):
         neutral = hf.solve(hf.Case.paper(N=12, w=0), checkpoint="full.checkpoint")
         assert abs(neutral.lifetime / (12**4 / (4 * 12**2 - 4)) - 1) < 1e-9
         """,
-        ranks=3,
+        ranks=2,
     )
     assert outcome.stderr.count("Disk quota exceeded") == 1
 

@@ -168,6 +168,7 @@ def test_another_sweep_is_refused_unless_forced(cli, folder):
         (("--vary", "w=0.8,0.9"), "No point of the sweep is valid"),
         (("--vary", "wave2.phase=0"), "needs wave 2"),
         (("--vary", "M=4", "--vary", "period=2"), "the same thing"),
+        (("--vary", "f=0", "-o", ""), "is empty"),
         (("--vary", "f=0", "--tol", 0), "tol"),
         (("--vary", "f=0", "--start", "1,1"), "--job fixation"),
         (("--vary", "f=0", "--job", "fixation"), "needs --start"),

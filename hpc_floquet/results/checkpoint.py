@@ -98,7 +98,7 @@ class Checkpoint:
         self._rounds_kept: int | None = None
         self._size = 0
         # The rest is rank 0's. A failure stands until a later write succeeds.
-        self._failure: OSError | None = None
+        self._failure: str | None = None
         self._has_warned = False
         self._saved_at = self._flush_due_at = time.monotonic()
 
@@ -147,7 +147,7 @@ class Checkpoint:
             )
         return FloquetError(
             f"Stopped on request, but the latest work could not be saved in {self.path}: "
-            f"{failure.strerror}. The file still holds its last good state. Make room, then run "
+            f"{failure}. The file still holds its last good state. Make room, then run "
             "the same command again to go on from there."
         )
 
@@ -297,7 +297,9 @@ class Checkpoint:
                 self._note_failure(error)
 
     def _note_failure(self, error: OSError) -> None:
-        self._failure = error
+        # Only its text: the traceback would keep PETSc's vectors alive on this rank alone, and
+        # PETSc then hangs on exit.
+        self._failure = error.strerror or repr(error)
         self._file.trim()
         if not self._has_warned:
             self._has_warned = True
@@ -305,5 +307,5 @@ class Checkpoint:
                 "Cannot write to the checkpoint %s: %s. It keeps its last good state. The run "
                 "goes on, and saves again once there is room.",
                 self.path,
-                error.strerror,
+                self._failure,
             )

@@ -50,6 +50,7 @@ class MarkJudge:
         if self.drift and not call.rounds:
             return 1  # An anchor: the basis of a conjugate pair may have turned by any angle.
         largest = float(max_over_ranks(self._comm, np.abs(kept).max(initial=0.0)))
+        allowed: Floats | float
         if call.record:
             allowed = _ROUNDING * np.abs(kept) + np.finfo(float).smallest_subnormal
         else:

@@ -59,6 +59,8 @@ def sweep(
     comm = communicator(comm)
     request = SweepRequest.checked(job, case, vary, options)
     check_interval(checkpoint_interval)
+    if output == "":
+        raise InputError("The name of the sweep's folder is empty. Name a folder.")
     if ranks_per_point is not None:
         ranks_per_point = values.whole(ranks_per_point, "The ranks per point", 1, comm.size)
     points = list(points_of(request.axes))
