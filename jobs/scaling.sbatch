@@ -15,4 +15,4 @@ ranks=''
 for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=$count,; done
 prepare
 exec "${RUN[@]}" python "$CHECKOUT/benchmarks/scaling.py" \
-    --ranks "$ranks$SLURM_NTASKS" --launcher "${LAUNCHER[*]}" "$@"
+    --ranks "$ranks$SLURM_NTASKS" --launcher "$(printf '%q ' "${LAUNCHER[@]}")" "$@"

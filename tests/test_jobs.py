@@ -169,7 +169,8 @@ def test_a_warned_array_task_requeues_itself_alone(slurm, user):
 
 def test_the_scaling_benchmarks_run_on_the_job_s_ranks(user):
     user.finish(user.submit("--ntasks=2", "scaling", "--quick", "-o", "scaling"))
-    assert any((user.folder / "scaling").iterdir())
+    with (user.folder / "scaling/scaling.csv").open() as file:
+        assert {row["ranks"] for row in csv.DictReader(file)} == {"1", "2"}
 
 
 def test_the_figures_are_reproduced(user):
