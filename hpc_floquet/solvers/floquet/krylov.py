@@ -67,7 +67,8 @@ class Session:
                 self._apply(x, y)
                 return
             except (FloquetError, PeriodLimitError) as interruption:
-                self._interruption, self.finished = interruption, True
+                # The traceback would keep SLEPc's vectors alive, and freeing them is collective.
+                self._interruption, self.finished = interruption.with_traceback(None), True
         y.fill(0.0)
 
     def solve(self, start: Floats) -> None:
