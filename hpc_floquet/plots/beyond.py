@@ -43,11 +43,11 @@ def lifetimes(*results: Result) -> Figure:
     main, rest = figure.subplots(2, 1, sharex=True, height_ratios=(3, 1))
     for k, (game, (sizes, logs, coefficients)) in enumerate(_by_game(results).items()):
         style = {"color": COLOURS[k], "marker": MARKERS[k], "linestyle": "none"}
-        dense = np.linspace(sizes[0], sizes[-1], 200)
+        dense = np.linspace(sizes[_UNFITTED], sizes[-1], 200)
         formula = "{:.4f} N {:+.2f} ln N {:+.2f}".format(*coefficients)
         formula = formula.replace(" -", " − ").replace(" +", " + ")
         main.plot(dense, np.exp(_terms(dense) @ coefficients), color=COLOURS[k], linewidth=1)
-        main.plot(sizes[:_UNFITTED], np.exp(logs[:_UNFITTED]), mfc="white", **style)
+        main.plot(sizes[:_UNFITTED], np.exp(logs[:_UNFITTED]), mfc="none", **style)
         sizes, logs = sizes[_UNFITTED:], logs[_UNFITTED:]
         main.plot(sizes, np.exp(logs), label=f"{game}: ln(lifetime) ≈ {formula}", **style)
         rest.plot(sizes, logs - _terms(sizes) @ coefficients, **style)
@@ -86,7 +86,7 @@ def doubling(sweep: SweepResult) -> Figure:
     doubled = [row for row in sweep.rows if row["period_doubles"]]
     places = ([row[name] for row in doubled] for name in ("period", "f"))
     ax.plot(*places, "D", color=RED, label=r"the period doubles: $\lambda_2$ is real and negative")
-    ax.plot(10, 0.5, "o", color="black", mfc="none", ms=12, label="the paper's T and f")
+    ax.plot(10, 0.5, "o", color="black", mfc="white", ms=8, label="the paper's T and f")
     ax.set(xlabel="period T (generations)", ylabel="amplitude f")
     legend_below(ax)
     return captioned(figure, labels.caption(sweep.case, without=sweep.varied))

@@ -103,7 +103,7 @@ def orbits(state: Result, *fields: Result) -> Figure:
 
 def path(state: Result, walkers: Result) -> Figure:
     """Fig. 3b, and beside it the stroboscopic points in their order."""
-    figure = new_figure((10.5, 5.6))
+    figure = new_figure((10.5, 6.1))
     square, series = figure.subplots(1, 2, width_ratios=(1, 1.2))
     paths.sampled_trajectory(walkers, Canvas(square))
     _means(square, state, ms=3.5)
@@ -149,7 +149,7 @@ def lifetimes(sweep: SweepResult) -> Figure:
         style = {"color": COLOURS[k], "marker": MARKERS[k], "ms": 5}
         relative.plot(f, np.divide(lifetime, lifetime[0]), **style)
     relative.set(xlabel=absolute.get_xlabel(), ylabel="lifetime / lifetime at f = 0")
-    relative.set(ylim=(0, None), title="Relative to the constant game")
+    relative.set(ylim=(0, 1.05), title="Relative to the constant game")
     return captioned(figure, labels.caption(sweep.case, without=sweep.varied))
 
 
