@@ -8,6 +8,7 @@ import references
 from numpy.testing import assert_allclose
 
 import hpc_floquet as hf
+from hpc_floquet.propagator.matrices import petsc_round_matrix
 from hpc_floquet.solvers.floquet import solve as solve_module
 
 SMALL = [
@@ -173,6 +174,42 @@ def test_mirror_image_wells_share_the_state_equally(size, mutation):
 def test_five_wells_under_rare_mutation():
     case = hf.Case.paper(N=12, w=2, M=5, rule="moran-exp", mutation=1e-13)
     assert_allclose(hf.solve(case).density, dense.floquet(case).density, rtol=1e-9)
+
+
+def test_uncertain_tails_are_pointed_out_in_the_summary_and_the_picture():
+    dominance = {"a": [[2, 2], [1, 1]], "b": [[2, 2], [1, 1]], "rule": "fermi"}
+    uncertain, certain = (hf.solve(hf.Case(14, w, **dominance, rounds=3)) for w in (8, 0.1))
+    exact = dense.floquet(uncertain.case)
+    assert uncertain.mean_x == pytest.approx(exact.mean_x, abs=1e-9)
+    assert uncertain.lifetime == pytest.approx(exact.lifetime, rel=1e-9)
+    for result, expected in (uncertain, True), (certain, False):
+        stamps = [text.get_text() for text in hf.plot(result, "density", log=True).texts]
+        assert ("TAILS UNCERTAIN" in stamps) == ("tails" in result.summary()) == expected
+
+
+def test_weak_selection_with_rare_mutation():
+    case = hf.Case.paper(N=14, w=0.01, M=20, mutation=1e-9)
+    assert_allclose(hf.solve(case).density, dense.floquet(case).density, rtol=1e-9)
+
+
+def test_a_leap_with_the_wrong_eigenvector_is_found_out(monkeypatch):
+    other = hf.Case.paper(N=12, f=0, M=1, w=0.29)
+    monkeypatch.setattr(
+        "hpc_floquet.propagator.resolvent.petsc_round_matrix",
+        lambda case, grid, m: petsc_round_matrix(other, grid, m),
+    )
+    assert "plain period" in not_converged(other.replace(w=0.3)).reason
+
+
+@pytest.mark.parametrize(
+    ("options", "code"), [("-eps_type lapack", 2), ("-eps_ncv 5", 0), ("-eps_smallest_real", None)]
+)
+def test_slepc_options_cannot_spoil_the_answer(launch, options, code):
+    outcome = launch.command("solve", "-N", 10, "--json", "--", *options.split())
+    assert outcome.returncode in ((0, 3) if code is None else (code,))
+    assert "Traceback" not in outcome.stderr
+    if outcome.returncode == 0:
+        assert outcome.json["lifetime"] == pytest.approx(26.5091702928202, rel=1e-9)
 
 
 @pytest.mark.parametrize("limit", [1, 2, 6])

@@ -15,6 +15,7 @@ from hpc_floquet.plots import files, labels, states
 from hpc_floquet.plots.canvas import Canvas, stamp
 from hpc_floquet.plots.catalogue import PICTURES
 from hpc_floquet.results.files import load
+from hpc_floquet.results.floquet import FloquetResult, has_uncertain_tails
 from hpc_floquet.results.paths import PathLike
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.sweep import SweepResult
@@ -69,7 +70,7 @@ def plot(
     canvas = Canvas(ax, shown=output is None)
     with files.drawing():
         draw(drawn, canvas, **options)
-        _annotate(drawn, canvas)
+        _annotate(drawn, canvas, shows_tails=bool(options.get("log")))
         first = canvas.axes[0]
         if output is not None and animated:
             assert isinstance(drawn, Result)
@@ -123,7 +124,7 @@ def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Calla
     return draw
 
 
-def _annotate(result: Result | SweepResult, canvas: Canvas) -> None:
+def _annotate(result: Result | SweepResult, canvas: Canvas, shows_tails: bool) -> None:
     if canvas.owns_figure:
         varied = result.varied if isinstance(result, SweepResult) else ()
         caption = labels.caption(result.case, without=varied)
@@ -131,3 +132,6 @@ def _annotate(result: Result | SweepResult, canvas: Canvas) -> None:
     if isinstance(result, Result) and not result.values.get("converged", True):
         for ax in canvas.axes:
             stamp(ax, "NOT CONVERGED")
+    elif shows_tails and isinstance(result, FloquetResult) and has_uncertain_tails(result):
+        for ax in canvas.axes:
+            stamp(ax, "TAILS UNCERTAIN")

@@ -12,8 +12,6 @@ from hpc_floquet.results.passage import Passage
 from hpc_floquet.runtime.errors import FloquetError
 from hpc_floquet.runtime.parallel import Floats, petsc
 
-_PREFIX = "resolvent_"
-
 
 class ResolventLeap(Leap):
     """δ·((1 + δ)I − Q)⁻¹, which is to play for a random number of rounds with mean 1/δ.
@@ -38,7 +36,6 @@ class ResolventLeap(Leap):
     def _factorise(self) -> Any:
         PETSc = petsc()
         solver = PETSc.KSP().create(self.grid.comm)
-        solver.setOptionsPrefix(_PREFIX)
         solver.setOperators(self._matrix)
         solver.setType("preonly")
         factors = solver.getPC()
@@ -50,7 +47,7 @@ class ResolventLeap(Leap):
             mumps.setMumpsCntl(1, 0.0)  # no pivoting,
             mumps.setMumpsIcntl(6, 0)  # no column permutation
             mumps.setMumpsIcntl(8, 0)  # and no scaling
-        solver.setFromOptions()
+        # No setFromOptions: an inexact solver would be a leap with another eigenvector.
         solver.setUp()
         return solver
 

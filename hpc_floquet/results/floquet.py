@@ -15,6 +15,10 @@ from hpc_floquet.results.sensitivity import sensitivity_rows
 _EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
 _CORNERS = ("00", "0N", "N0", "NN")
 _SENTENCE_WIDTH = 76
+_UNCERTAIN_TAILS = (
+    "the far tails of the density are uncertain (see density_error), because a nearly empty "
+    "region lasts as long as the main one. The numbers above are not affected."
+)
 
 
 class FloquetResult(Result):
@@ -176,7 +180,15 @@ class FloquetResult(Result):
         ]
         if reason := self.values.get("reason"):
             rows.append(("", textwrap.fill(reason, _SENTENCE_WIDTH, break_on_hyphens=False)))
+        if self.converged and has_uncertain_tails(self):
+            rows.append(("Caution", textwrap.fill(_UNCERTAIN_TAILS, _SENTENCE_WIDTH)))
         return rows
+
+
+def has_uncertain_tails(result: FloquetResult) -> bool:
+    """Whether some entries of the density are much less certain than the tolerance suggests."""
+    error = result.density_error
+    return not (_known(error) and error <= 1000 * result.settings["tol"])
 
 
 def _known(value: float | None) -> TypeGuard[float]:

@@ -32,7 +32,7 @@ class PlanResult(Result):
                 f"{machine['seconds_per_cell'] * 1e9:.2g} ns a cell, "
                 f"{machine['latency_seconds'] * 1e6:.2g} µs a message, "
                 f"{format_bytes(machine['bytes_per_second'])}/s, and a core for each rank;\n"
-                "as many periods as the paper's game (several wells take 3 to 5 times more)",
+                "as many periods as the paper's game (several wells take 5 times more, or worse)",
             ),
         ]
 

@@ -12,7 +12,6 @@ from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet.reach import near
 from hpc_floquet.solvers.floquet.vectors import FLOOR, generic_start
 
-MOST_CORES = 8
 _LEAPS = 6
 _CORE_LEVEL = 0.03
 # Avoiding the cores must cut the chance of survival by this factor a leap.
@@ -35,7 +34,7 @@ class Survey:
     log_survival: float
 
 
-def survey(leap: Leap) -> Survey | None:
+def survey(leap: Leap, most_cores: int) -> Survey | None:
     """Collective. Cores that no lineage can avoid for long, or None if that takes too many.
 
     Each new core goes where the lineages that avoid all earlier ones spend their time.
@@ -47,7 +46,7 @@ def survey(leap: Leap) -> Survey | None:
     prospects, rate = _avoid(leap, free, transposed=True, leaps=3 * _LEAPS)
     found = Survey(cores, prospects, rate)
     while rate > found.log_survival + math.log(_AVOIDANCE):
-        if len(cores) == MOST_CORES:
+        if len(cores) == most_cores:
             return None
         arrivals, _ = _avoid(leap, free, transposed=False)
         presence = np.where(free, np.log(arrivals + FLOOR) + np.log(prospects + FLOOR), -np.inf)

@@ -18,6 +18,10 @@ _BEYOND_RANGE = (
     "the lifetime passes about 1e500 rounds, where the absorbed mass underflows. Lower N or w, "
     "and extrapolate the logarithm of the lifetime"
 )
+_UNCONFIRMED = (
+    "a plain period does not confirm the state. Leave out any PETSc options, or use "
+    "--method matrix-free"
+)
 # Two multipliers must differ by this many times their error to give a mixing time.
 _RESOLVED_GAP = 100
 
@@ -25,6 +29,13 @@ _RESOLVED_GAP = 100
 def _exp(logarithm: float) -> float | None:
     """None where the value does not fit a double with all its digits."""
     return math.exp(logarithm) if _LOG_SMALLEST < logarithm < _LOG_LARGEST else None
+
+
+def confirmed(case: Case, state: Estimate, period: Period) -> Estimate:
+    """`state`, unless a plain period shows more of an error than the leaps have found."""
+    if period.spread <= 4 * (state.error + rounding(case.rounds)):
+        return state
+    return Estimate.with_error(state.vector, math.inf, _UNCONFIRMED)
 
 
 def state_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:

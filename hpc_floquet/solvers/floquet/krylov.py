@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hpc_floquet.propagator.leap import Leap
 from hpc_floquet.propagator.propagator import PeriodLimitError
 from hpc_floquet.propagator.shell import shell_matrix
-from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.runtime.errors import FloquetError, InputError
 from hpc_floquet.runtime.parallel import Floats, slepc
 from hpc_floquet.solvers.floquet.vectors import FLOOR, Growth
 
@@ -75,6 +75,11 @@ class Session:
         self.vector.array_w[:] = start.ravel()
         self.solver.setInitialSpace(self.vector)
         self.solver.setFromOptions()
+        if self.solver.getType() != slepc().EPS.Type.KRYLOVSCHUR or self.solver.getTrueResidual():
+            raise InputError(
+                "The solver is built on Krylov-Schur and checks its own residuals. "
+                "Leave out -eps_type and -eps_true_residual."
+            )
         self.solver.solve()
         if self._interruption is not None:
             raise self._interruption
@@ -113,7 +118,8 @@ class _Watch:
         self.residual = _ATTAINABLE
 
     def is_enough(self, opened: Session, step: int, image: Floats) -> bool:
-        if step >= self._hessenberg.shape[1]:
+        # After a restart the basis is no longer the one that we follow.
+        if step >= min(self._hessenberg.shape[1], *opened.solver.getDimensions()[1:]):
             return False
         basis, work = opened.solver.getBV(), opened.vector
         active = basis.getActiveColumns()

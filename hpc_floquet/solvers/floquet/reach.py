@@ -25,15 +25,15 @@ def near(grid: Grid, state: tuple[int, int], radius: tuple[int, int]) -> np.ndar
     return (abs(i - state[0]) <= radius[0]) & (abs(j - state[1]) <= radius[1])
 
 
-def reaches_everywhere(
+def least_share(
     leap: Leap,
     vector: Floats,
     growth: Growth,
     peak: tuple[int, int],
-    share: float,
+    enough: float,
     transposed: bool,
-) -> bool:
-    """Collective. Whether the part of `vector` around `peak` comes to make up `share` of all."""
+) -> float:
+    """Collective. The share that the part of `vector` around `peak` reaches in every state."""
     grid = leap.grid
     # Chance alone crosses this box within a fraction of a generation.
     radius = math.isqrt(grid.size_a) // 4, math.isqrt(grid.size_b) // 4
@@ -44,9 +44,7 @@ def reaches_everywhere(
         growth.removed_from(leap.apply(marked, transposed))
         np.maximum(reached, (marked + FLOOR) / (vector + FLOOR), out=reached)
         least.append(grid.min(reached))
-        if least[-1] >= share:
-            return True
         # Two leaps back, because a doubled period visits each half of the grid every other leap.
-        if leaps >= 3 and least[-1] <= _STILL_ARRIVING * least[-3]:
+        if least[-1] >= enough or (leaps >= 3 and least[-1] <= _STILL_ARRIVING * least[-3]):
             break
-    return False
+    return least[-1]

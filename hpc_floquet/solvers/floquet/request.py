@@ -18,9 +18,11 @@ from hpc_floquet.solvers.floquet.spectrum import basis_size
 METHODS = ("auto", "factorised", "matrix-free")
 _MOST_MODES = 500
 # The default limit on periods allows this many leaps or this many cell updates, whichever is more.
-_DEFAULT_LEAPS = 1000
-_DEFAULT_UPDATES = 2e10
+_DEFAULT_LEAPS = 3000
+_DEFAULT_UPDATES = 1e11
 _DEFAULT_SOLVES = 50_000
+# With sizes further apart, the smaller population dies within a solve before the larger has moved.
+_MOST_UNEQUAL_FACTORISED = 8
 # The basis of GMRES, or the densities that the backward pass keeps.
 _SENSITIVITY_BLOCKS = 120
 
@@ -94,13 +96,15 @@ class Request:
         if self.method != "auto":
             return self.method == "factorised"
         fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
-        return case.rounds == 1 and can_factorise and fits
+        smaller, larger = sorted((case.size_a, case.size_b))
+        suits = case.rounds == 1 and larger <= _MOST_UNEQUAL_FACTORISED * smaller
+        return suits and can_factorise and fits
 
     def period_limit(self, case: Case, factorised: bool) -> int:
         if self.max_periods is not None:
             return self.max_periods
         tasks = 1 + self.left + self.sensitivity + self.modes / 2
-        # On a tiny grid a round costs as much as 400 cells.
-        updates = max(math.prod(largest_block(case, 1)), 400) * case.rounds
+        # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
+        updates = max(math.prod(largest_block(case, 1)), 2000) * case.rounds
         matrix_free = max(_DEFAULT_LEAPS * periods_per_leap(case), _DEFAULT_UPDATES / updates)
         return int(tasks * (_DEFAULT_SOLVES if factorised and not self.modes else matrix_free))

@@ -145,16 +145,19 @@ def _compute(
     arrays: dict[str, Array] = {}
     with _leap(propagator, factorised) as leap:
         recorder = Recorder(leap, request.snapshots)
-        state = find_state(leap, tol, recorder.leap)
+        # The left vector is scaled by its overlap with the state, so the two share its tolerance.
+        each_tol = tol / 2 if request.left else tol
+        state = find_state(leap, each_tol, recorder.leap)
         period = recorder.period_from(state.vector)
+        state = findings.confirmed(case, state, period)
         values = findings.state_values(case, state, period)
         doubts = [findings.state_doubt(values, state, period, tol)]
-        left = find_left(leap, tol, state) if request.left else None
+        left = find_left(leap, each_tol, state) if request.left else None
         if left is not None:
             arrays["left"] = datasets.left_array(grid, left.vector, period.snapshots[0])
-            values["left_error"] = left.error
-            if not left.error <= tol:
-                doubts.append(f"the left vector missed the tolerance: {left.doubt}")
+            values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
+            if not values["left_error"] <= tol:
+                doubts.append(f"the left vector missed the tolerance: {left.doubt or state.doubt}")
     if request.sensitivity:
         # Imported here, so that a solve without it does not load its compiled code.
         from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, raise_to_to
 from hpc_floquet.results.passage import Passage
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet import krylov
-from hpc_floquet.solvers.floquet.reach import reaches_everywhere
+from hpc_floquet.solvers.floquet.reach import least_share
 from hpc_floquet.solvers.floquet.symmetry import SymmetricLeap, symmetries
 from hpc_floquet.solvers.floquet.vectors import (
     FLOOR,
@@ -33,8 +34,9 @@ _SAFETY = 3.0
 _VISIBLE = 1e4
 # Whatever the tolerance, the residual must be small enough for the last line to mean something.
 _LOOSEST_RESIDUAL = 1e-9
-# Spreads below the first make good weights. Above the second, weights are too wild to use.
+# Spreads below the first two make good weights. Above the third, weights are too wild to use.
 _GOOD_WEIGHTS = 6.0
+_REFILLED_WEIGHTS = 1.0
 _USABLE_WEIGHTS = 40.0
 _MOST_STALLS = 4
 _MOST_CHECKS = 200
@@ -75,13 +77,13 @@ class _Search:
         self._best_residual = math.inf
         self._growth = Growth(1.0, 0)
         self._relaxation_rounds = 0.0
+        self._residual_ceiling = _LOOSEST_RESIDUAL
 
     def run(self) -> Estimate:
         estimate = None
         with suppress(PeriodLimitError):
-            self._refine()
-            error = self._amplification * self._best_residual
-            if self._best_residual <= max(self._target, 4 * self._noise) and self._is_one_well():
+            if self._is_one_well():
+                error = self._amplification * self._best_residual
                 doubt = None if error <= self._tol else ROUNDING_LIMIT
                 estimate = Estimate.with_error(self._best, error, doubt)
                 # Weighing wells gains nothing where rounding, not a slow mode, is the limit.
@@ -92,7 +94,8 @@ class _Search:
                 if len(group) > 1:
                     return _Search(SymmetricLeap(self._leap, group), self._tol, self._density).run()
             return weigh_wells(self._leap, self._tol, self._density)
-        return estimate or Estimate.with_error(self._best, math.inf, OUT_OF_PERIODS)
+        unfinished = estimate or Estimate.with_error(self._best, math.inf)
+        return replace(unfinished, doubt=OUT_OF_PERIODS)
 
     @property
     def _noise(self) -> float:
@@ -105,7 +108,7 @@ class _Search:
 
     @property
     def _target(self) -> float:
-        return min(self._tol / self._amplification, _LOOSEST_RESIDUAL)
+        return min(self._tol / self._amplification, self._residual_ceiling)
 
     def _refine(self) -> None:
         """Alternate plain leaps, which mend the tails, with Krylov solves, which gain digits."""
@@ -122,16 +125,18 @@ class _Search:
             if residual <= max(self._target, self._noise):
                 return
             falling_fast = residual < 0.7 * previous or previous == math.inf
-            if residual > _USABLE_WEIGHTS or (residual > _GOOD_WEIGHTS and falling_fast):
+            # Entries that a solve dropped must be refilled well, or the next would drop them too.
+            good = _GOOD_WEIGHTS if before_solve == math.inf else _REFILLED_WEIGHTS
+            if residual > _USABLE_WEIGHTS or (residual > good and falling_fast):
                 vector, previous = image.block, residual
                 continue
-            stalls += residual > 0.5 * before_solve and residual < 1
+            stalls += residual > (0.5 if residual < 1 else 0.95) * before_solve
             if stalls == _MOST_STALLS or (stalls and self._best_residual < 4 * self._noise):
                 return
+            # The first solve aims just at the target. One that follows must not fall short again.
+            aim = self._target / (1 if residual > 1 else 5)
             before_solve, previous = residual, math.inf
-            better = krylov.improve(
-                self._leap, vector, image.block, growth, self._target, self._transposed
-            )
+            better = krylov.improve(self._leap, vector, image.block, growth, aim, self._transposed)
             vector = better.vector
             self._leap.propagator.anchor(vector)
             self._relaxation_rounds = max(
@@ -145,15 +150,26 @@ class _Search:
                 self._best_residual = before_solve = math.inf
 
     def _is_one_well(self) -> bool:
-        share = _VISIBLE * self._best_residual
+        """Whether the residual is on target, and small enough to expose the slowest mode."""
+        for _ in range(2):
+            self._refine()
+            if self._best_residual > max(self._target, 4 * self._noise):
+                return False
+            share = self._least_share(_VISIBLE * self._best_residual)
+            if share >= _VISIBLE * self._best_residual:
+                return True
+            self._residual_ceiling = share / _VISIBLE / 2
+            if self._residual_ceiling < 4 * self._noise:
+                return False
+        return False
 
-        def reaches_from(peak: tuple[int, int]) -> bool:
-            return reaches_everywhere(
-                self._leap, self._best, self._growth, peak, share, self._transposed
-            )
+    def _least_share(self, enough: float) -> float:
+        def share_from(peak: tuple[int, int]) -> float:
+            return least_share(self._leap, self._best, self._growth, peak, enough, self._transposed)
 
-        if self._density is None and reaches_from(self._grid.argmax(self._best)):
-            return True
+        share = 0.0 if self._transposed else share_from(self._grid.argmax(self._best))
+        if share >= enough:
+            return share
         # The highest peak may only collect what a longer-lived region sheds. The survivors'
         # ancestors are where the right and the left vector overlap most.
         if self._density is not None:
@@ -162,4 +178,5 @@ class _Search:
             partner = generic_start(self._leap)
             for _ in range(4):
                 self._leap.apply(partner, transposed=True)
-        return reaches_from(self._grid.argmax(np.log(self._best + FLOOR) + np.log(partner + FLOOR)))
+        overlap = np.log(self._best + FLOOR) + np.log(partner + FLOOR)
+        return max(share, share_from(self._grid.argmax(overlap)))

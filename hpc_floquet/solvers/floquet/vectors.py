@@ -75,10 +75,10 @@ def spread(grid: Grid, before: Floats, after: Floats) -> float:
 def rounding(rounds: float) -> float:
     """The relative error that rounding adds to an entry in so many rounds.
 
-    Most of it is a random walk. The part that repeats from round to round is about a tenth of
-    EPSILON, from chances that do not add up to exactly 1.
+    Most of it is a random walk. The rest repeats from round to round: chances that do not add up
+    to exactly 1, which is worst where the mass sits on one state, as in a corner under mutation.
     """
-    return EPSILON * (4 + math.sqrt(rounds) + rounds / 10)
+    return EPSILON * (4 + math.sqrt(rounds) + rounds / 4)
 
 
 def generic_start(leap: Leap) -> Floats:

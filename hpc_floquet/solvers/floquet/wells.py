@@ -24,14 +24,16 @@ from hpc_floquet.solvers.floquet.vectors import FLOOR, ROUNDING_LIMIT, Estimate,
 # The labels must settle by this factor a leap, over this many leaps, or the leap is too short.
 _CONTRACTION = 0.75
 _WINDOW = 8
+# Four corners and a centre. Needing more usually means that the leap is too short.
+_USUAL_CORES = 5
 # The left vector inherits the right one's error several times over.
 _MARGIN = 20
 _UNSEEN_FLOW = Decimal(FLOOR) / Decimal(TOP)
 
 _TWINS = (
     "{count} regions of the grid are so nearly equal in lifetime, and exchange so little mass, "
-    "that double precision cannot share the state out between them. Break the tie by changing a "
-    "payoff slightly, lower w or N, or loosen --tol"
+    "that double precision cannot weigh them. Opposite corners tie like that when a strategy's "
+    "advantage never varies under a pairwise rule. Change a payoff slightly, or lower w or N"
 )
 
 _decimals = np.vectorize(Decimal, otypes=[object])
@@ -42,14 +44,21 @@ def weigh_wells(leap: Leap, tol: float, density: Estimate | None) -> Estimate:
 
     It lengthens the leap until it succeeds, so only the limit on periods ends a hopeless search.
     """
+    most_cores = _USUAL_CORES
     while True:
-        surveyed = survey(leap)
-        if surveyed is not None:
-            with localcontext(WIDE):
-                estimate = _Labels(leap, surveyed, density).settle(tol)
-            if estimate is not None:
-                return estimate
-        leap.lengthen()
+        surveyed = survey(leap, most_cores)
+        most_cores += 1
+        if surveyed is None:
+            leap.lengthen()
+            continue
+        labels = _Labels(leap, surveyed, density)
+        with localcontext(WIDE):
+            estimate = labels.settle(tol)
+            if estimate is None:  # Either the leap is too short, or a well has no core.
+                leap.lengthen()
+                estimate = labels.settle(tol)
+        if estimate is not None:
+            return estimate
 
 
 @dataclass(frozen=True)
@@ -146,13 +155,15 @@ class _Labels:
                 shift = moved - weights
                 shifts.append(
                     [
-                        min(float(abs(shift / weights).max()), 1e300),
+                        min(float(abs(shift / weights).max()), 1.0),
                         float(min(abs(shift @ chain.losses / loss), 1)) if loss else 0.0,
                         np.abs(shift.astype(float) @ means).max(),
                     ]
                 )
             errors += np.max(shifts, axis=0)
         by_state, of_absorbed, of_means = errors.tolist()
+        # So large a shift is far from linear, and no longer tells the size of the error.
+        by_state = by_state if by_state < 0.1 else math.inf
         doubt = (
             _TWINS.format(count=len(weights))
             if by_state > min(100 * uncertainty, 1e-6)
