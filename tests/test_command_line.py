@@ -52,6 +52,14 @@ def test_default_names_tell_near_requests_apart(cli):
     assert sorted(os.listdir()) == sorted(names[:3])
 
 
+def test_the_mean_field_tells_fixed_rounds_from_a_period(cli):
+    request = "meanfield", "-N", 4, "--generations", 1, "--json"
+    stepped, smooth = cli(*request, "-M", 4).json, cli(*request, "--period", 1).json
+    assert stepped["rounds_per_period"] == smooth["rounds_per_period"]
+    assert stepped["orbit_start"] != pytest.approx(smooth["orbit_start"], abs=1e-4)
+    assert cli(*request, "--period", 1, "-o", stepped["file"]).returncode == 2
+
+
 def test_a_result_file_is_a_case_with_its_settings(cli):
     for name in "own-monthly.toml", "own-monthly.csv":
         shutil.copy(TESTS / "reference" / name, name)

@@ -33,7 +33,7 @@ class Request:
     def default_name(self, case_file: str | None) -> str:
         """Readable in front, and told apart from any other request by the digest at its end."""
         case = self.case
-        identity = json.dumps([self.kind, case.fingerprint(), plain(self.settings)], sort_keys=True)
+        identity = json.dumps([self.kind, self._mark(case), plain(self.settings)], sort_keys=True)
         digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
         size = f"{case.size_a}" + (f"x{case.size_b}" if case.size_a != case.size_b else "")
         stem = re.sub(r"\W+", "-", Path(case_file or "").stem)[:40].strip("-")
@@ -44,12 +44,17 @@ class Request:
         """What `stored` is, if it answers another request."""
         if stored.kind != self.kind:
             return f"a result of `{stored.kind}`"
-        if stored.case.fingerprint() != self.case.fingerprint():
+        if self._mark(stored.case) != self._mark(self.case):
             return "the result of another case"
         for name, value in plain(self.settings).items():
             if stored.settings.get(name) != value:
                 return f"a result with {name} = {stored.settings.get(name)}, not {value}"
         return None
+
+    def _mark(self, case: Case) -> str:
+        """What the answer depends on. The mean field also asks whether M stays as N grows."""
+        fixed_rounds = self.kind == "meanfield" and case.season.period is None
+        return case.fingerprint() + " with M fixed" * fixed_rounds
 
 
 def choose_output(
