@@ -118,7 +118,8 @@ class RecyclingSolver:
                 if not interruptions:
                     product[...] = apply(given.ravel()).reshape(product.shape)
             except (FloquetError, PeriodLimitError, KeyboardInterrupt) as interruption:
-                interruptions.append(interruption)
+                # The traceback would keep PETSc's vectors alive, and freeing them is collective.
+                interruptions.append(interruption.with_traceback(None))
 
         def test(_: Any, steps: int, norm: float) -> Any:
             if interruptions or not np.isfinite(norm):
