@@ -262,6 +262,14 @@ class Case:
             )
 
 
+def require_case(value: object) -> None:
+    if not isinstance(value, Case):
+        raise InputError(
+            f"Expected a Case, not {values.shown(value)}. Make one with hf.Case.from_file,"
+            " hf.Case.paper or hf.Case."
+        )
+
+
 def _game_section(game: Any, a: Any, b: Any) -> Any:
     section = {"name": game} if isinstance(game, str) else {} if game is None else game
     matrices = {letter: matrix for letter, matrix in (("a", a), ("b", b)) if matrix is not None}

@@ -9,7 +9,7 @@ import psutil
 from numpy.typing import DTypeLike
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator import entries
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
@@ -126,8 +126,7 @@ def scipy_round_matrix(case: Case, m: int) -> csr_array:
     """
     from scipy.sparse import csr_array
 
-    if not isinstance(case, Case):
-        raise InputError(f"Expected a Case, not {values.shown(case)}. See hf.Case.from_file.")
+    require_case(case)
     m = values.whole(m, "The round m", -(10**15), 10**15)
     inset = 0 if case.mutation else 1
     rows, columns = (range(inset, size + 1 - inset) for size in (case.size_a, case.size_b))

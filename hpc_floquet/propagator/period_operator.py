@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator.engines import make_engine
 from hpc_floquet.propagator.memory import engine_bytes
 from hpc_floquet.propagator.shell import require_petsc_fits, shell_matrix
@@ -76,8 +76,7 @@ def period_operator(
     It acts on the interior states, numbered (i−1)·(N_B−1) + (j−1), or under mutation on all
     states, numbered i·(N_B+1) + j.
     """
-    if not isinstance(case, Case):
-        raise InputError("The first argument must be a Case, such as hf.Case.paper(N=50).")
+    require_case(case)
     grid = Grid(case.size_a, case.size_b, not case.mutation, communicator(comm))
     needed = engine_bytes(case, grid.comm.size, engine, None)
     memory.require(grid.comm, needed, "This operator", "Lower N, or use more nodes.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator.engines import engine_name, make_engine
 from hpc_floquet.propagator.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
 from hpc_floquet.results.evolve import EvolveResult
@@ -54,6 +54,7 @@ def evolve(
     survival, the means and the fixed mass as curves.
     """
     began = time.perf_counter()
+    require_case(case)
     origin = Start.checked(case, start, start_round)
     duration = values.whole(duration, "The duration in rounds", 0, MOST_ROUNDS)
     snapshots = values.whole(snapshots, "The number of snapshots", 1, _MOST_SNAPSHOTS)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator.engines import engine_name
 from hpc_floquet.results.sweep_folder import FORMAT_VERSION, Manifest
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
@@ -39,8 +39,7 @@ class SweepRequest:
 
     @classmethod
     def checked(cls, job: str, case: Case, vary: Vary, options: Mapping[str, Any]) -> SweepRequest:
-        if not isinstance(case, Case):
-            raise InputError(f"A sweep starts from a Case, not from {values.shown(case)}.")
+        require_case(case)
         job = values.choice(job, "The job", tuple(_JOBS))
         parameters = inspect.signature(_JOBS[job]).parameters
         known = {name: p.default for name, p in parameters.items() if name not in _SET_BY_THE_SWEEP}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator.engines import engine_name, make_engine
 from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
 from hpc_floquet.propagator.shell import require_petsc_fits
@@ -57,6 +57,7 @@ def check_request(
     case: Case, start: object, start_round: object, tol: object, max_periods: object
 ) -> Start:
     """Raise InputError unless `fixation` can take this request."""
+    require_case(case)
     if case.mutation:
         raise InputError(
             "Nothing fixes under mutation: a lost strategy always comes back. Set the mutation "

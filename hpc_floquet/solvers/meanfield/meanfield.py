@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.results.meanfield import MeanFieldResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -55,8 +55,7 @@ def meanfield(
     """
     began = time.perf_counter()
     comm = communicator(comm)
-    if not isinstance(case, Case):
-        raise InputError(f"meanfield needs a Case, not {values.shown(case)}. See Case.from_file.")
+    require_case(case)
     origin = _start(start)
     if generations is not None and not 0 < values.number(generations, "--generations") <= 1e9:
         raise InputError(f"--generations must be above 0 and at most 1e9, not {generations}.")

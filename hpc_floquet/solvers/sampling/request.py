@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.runtime.errors import InputError
 
 METHODS = ("fleming-viot", "preconditioned", "trajectories")
@@ -42,8 +42,7 @@ class Request:
         start: Any,
         start_round: Any,
     ) -> Request:
-        if not isinstance(case, Case):
-            raise InputError(f"sample needs a Case, not {values.shown(case)}. See Case.from_file.")
+        require_case(case)
         method = values.choice(method, "--method", METHODS)
         # Larger seeds would not come back unchanged from JSON, whose numbers are doubles.
         seed = values.whole(seed, "--seed", 0, 2**53 - 1)
