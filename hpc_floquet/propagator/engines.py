@@ -1,5 +1,6 @@
 """Choosing an engine by name."""
 
+from hpc_floquet.model import values
 from hpc_floquet.model.case import Case
 from hpc_floquet.propagator.engine import Engine
 from hpc_floquet.runtime.errors import InputError
@@ -13,6 +14,10 @@ def engine_name(choice: str) -> str:
     if choice not in ENGINES:
         raise InputError(f"There is no engine {choice!r}. Choose one of: {', '.join(ENGINES)}.")
     return "stencil" if choice == "auto" else choice
+
+
+def checked_budget(memory_budget: object) -> int | None:
+    return None if memory_budget is None else values.whole(memory_budget, "The budget", 0, 10**15)
 
 
 def make_engine(

@@ -12,7 +12,8 @@ import numpy as np
 
 from hpc_floquet.model import values
 from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import engine_name, make_engine
+from hpc_floquet.propagator.engines import checked_budget, engine_name, make_engine
+from hpc_floquet.propagator.memory import engine_bytes
 from hpc_floquet.propagator.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
 from hpc_floquet.results.evolve import EvolveResult
 from hpc_floquet.results.fixation import CORNERS
@@ -58,15 +59,16 @@ def evolve(
     origin = Start.checked(case, start, start_round)
     duration = values.whole(duration, "The duration in rounds", 0, MOST_ROUNDS)
     snapshots = values.whole(snapshots, "The number of snapshots", 1, _MOST_SNAPSHOTS)
-    name = engine_name(engine)
+    name, memory_budget = engine_name(engine), checked_budget(memory_budget)
     case.require_positive_fitness(full_grid=True)
     grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
     times = sorted({*range(0, duration, -(-duration // _MOST_INTERVALS) or 1), duration})
     shots = sorted({-(-k * duration // snapshots) for k in range(1, snapshots + 1)})
     cells = len(grid.rows_of(0)) * len(grid.columns)
     needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
-    remedy = "Ask for fewer snapshots, lower N, or use more nodes."
-    memory.require(grid.comm, 8 * needed, "This evolve run", remedy)
+    needed = 8 * needed + engine_bytes(case, grid.comm.size, name, memory_budget)
+    remedy = "Ask for fewer snapshots, lower N or any --memory-budget, or use more nodes."
+    memory.require(grid.comm, needed, "This evolve run", remedy)
 
     pictures, observed = np.empty((len(shots), *grid.shape)), {}
     places = {elapsed: k for k, elapsed in enumerate(shots)}

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.model import values
 from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import engine_name
+from hpc_floquet.propagator.engines import checked_budget, engine_name
 from hpc_floquet.results.sweep_folder import FORMAT_VERSION, Manifest
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
 from hpc_floquet.results.values import plain
@@ -102,6 +102,7 @@ class SweepRequest:
             Request.checked(case, **self.options)
         else:
             engine_name(self.options["engine"])
+            checked_budget(self.options["memory_budget"])
             names = "start", "start_round", "tol", "max_periods"
             check_request(case, **{name: self.options[name] for name in names})
 

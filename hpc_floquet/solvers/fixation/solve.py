@@ -12,7 +12,8 @@ import numpy as np
 
 from hpc_floquet.model import values
 from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import engine_name, make_engine
+from hpc_floquet.propagator.engines import checked_budget, engine_name, make_engine
+from hpc_floquet.propagator.memory import engine_bytes
 from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
 from hpc_floquet.propagator.shell import require_petsc_fits
 from hpc_floquet.results.checkpoint import open_checkpoint
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 
 _MOST_STRIDES = 5000
 _MOST_STARTING_ROUNDS = 120
-# The maps, the wells, the engine and the basis of GMRES.
+# The maps, the wells and the basis of GMRES.
 _BLOCKS = 70 + recycling.STEPS_PER_CYCLE
 _MAP_BLOCKS = 10
 # Errors up to this can come from rounding alone.
@@ -95,10 +96,10 @@ def fixation(
     """
     began = time.perf_counter()
     origin = check_request(case, start, start_round, tol, max_periods)
-    name = engine_name(engine)
+    name, memory_budget = engine_name(engine), checked_budget(memory_budget)
     grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
     require_petsc_fits(grid.states)
-    capacity = _plan_memory(case, grid, gather)
+    capacity = _plan_memory(case, grid, gather, name, memory_budget)
     count = min(case.rounds, _MOST_STARTING_ROUNDS)
     rounds = [k * case.rounds // count for k in range(count)]
     by_round = np.full((count, len(CORNERS)), math.nan)
@@ -155,11 +156,13 @@ def fixation(
     return result
 
 
-def _plan_memory(case: Case, grid: Grid, gather: bool) -> int:
+def _plan_memory(case: Case, grid: Grid, gather: bool, engine: str, budget: int | None) -> int:
     """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
     block = 8 * len(grid.rows_of(0)) * len(grid.columns)
     needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
-    memory.require(grid.comm, needed, "This fixation run", "Lower N, or use more nodes.")
+    needed += engine_bytes(case, grid.comm.size, engine, budget)
+    remedy = "Lower N or any --memory-budget, or use more nodes."
+    memory.require(grid.comm, needed, "This fixation run", remedy)
     return recycling.affordable_capacity(grid, needed)
 
 
