@@ -4,7 +4,7 @@ import argparse
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
-from hpc_floquet.cli.fixation import add_engine_options, add_start_options
+from hpc_floquet.cli.options import add_engine_options, add_start_options
 from hpc_floquet.cli.parsing import whole_number
 
 LIMITS = ("memory_budget",)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
-from hpc_floquet.cli.parsing import byte_count, number, whole_number
+from hpc_floquet.cli.options import add_checkpoint_options, add_engine_options, add_period_limit
+from hpc_floquet.cli.parsing import number, whole_number
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,13 +20,9 @@ SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "metho
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
     """One option for each of SETTINGS. Each is None unless it is given."""
-    add = parser.add_argument_group("solver").add_argument
-    switch = argparse.BooleanOptionalAction
-    add(
-        "--engine",
-        choices=("auto", "stencil", "assembled"),
-        help="the compiled stencil, or stored PETSc matrices (default: auto, the stencil)",
-    )
+    group = parser.add_argument_group("solver")
+    add, switch = group.add_argument, argparse.BooleanOptionalAction
+    add_engine_options(group)
     add(
         "--tol",
         type=number,
@@ -45,33 +42,7 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         choices=("auto", "factorised", "matrix-free"),
         help="whether to factorise the matrix of a constant game (default: auto)",
     )
-    add(
-        "--max-periods",
-        type=whole_number,
-        metavar="K",
-        help="give up, with exit code 3, after K periods (default: depends on the case)",
-    )
-    add(
-        "--memory-budget",
-        type=byte_count,
-        metavar="SIZE",
-        help="what a rank of the assembled engine may spend on matrices, such as 2GB",
-    )
-
-
-def add_checkpoint_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("checkpoints").add_argument
-    add(
-        "--checkpoint",
-        metavar="FILE",
-        help="save the work here at intervals and on SIGUSR1 or SIGTERM, and resume from it",
-    )
-    add(
-        "--checkpoint-interval",
-        type=number,
-        metavar="SECONDS",
-        help="time between checkpoints (default: 300)",
-    )
+    add_period_limit(group)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

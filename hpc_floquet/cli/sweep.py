@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from hpc_floquet.cli import console, ending, fixation, solve
 from hpc_floquet.cli.cases import add_case_arguments, read_case
 from hpc_floquet.cli.computing import given
+from hpc_floquet.cli.options import add_start_options
 from hpc_floquet.cli.parsing import number, whole_number
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
@@ -55,7 +56,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="time between checkpoints inside a point (default: 300)",
     )
     solve.add_solve_options(parser)
-    fixation.add_start_options(parser)
+    add_start_options(parser)
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="DIR", help="the sweep's folder (default: named after the sweep)")
     add("--force", action="store_true", help="delete a different sweep that the folder holds")
