@@ -116,6 +116,7 @@ def test_a_file_that_appears_during_the_run_is_left_alone(cli, monkeypatch):
         ("solve --snapshots -1", "napshots"),
         ("solve -N 40000 -M 10 --snapshots 10", "memory"),
         ("solve --checkpoint-interval 5", "--checkpoint FILE"),
+        ("fixation --start 1,1 --checkpoint-interval 5", "--checkpoint FILE"),
         ("solve absent.toml", "absent.toml"),
         ("solve notes.h5", "not a result file"),
         ("solve -N 1000 -o absent/a.h5", "no folder"),

@@ -63,6 +63,9 @@ def compute(
     from hpc_floquet.runtime.memory import available_per_rank
     from hpc_floquet.runtime.parallel import communicator, on_root
 
+    saving = given(arguments, ("checkpoint", "checkpoint_interval"))
+    if saving and "checkpoint" not in saving:
+        raise InputError("--checkpoint-interval needs a file to save to. Add --checkpoint FILE.")
     comm = communicator()
     case, source = read_case(arguments, comm)
     chosen = _choose_settings(arguments, function, settings, source)
@@ -88,7 +91,7 @@ def compute(
     context = {"comm": comm, "gather": False, "progress": True}
     accepted = inspect.signature(function).parameters
     keywords = {name: value for name, value in context.items() if name in accepted}
-    keywords |= given(arguments, ("checkpoint", "checkpoint_interval"))
+    keywords |= saving
     miss = None
     try:
         result = function(case, **chosen, **keywords)

@@ -9,7 +9,6 @@ from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
 from hpc_floquet.cli.options import add_checkpoint_options, add_engine_options, add_period_limit
 from hpc_floquet.cli.parsing import number, whole_number
-from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_floquet.model.case import Case
@@ -53,8 +52,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    if arguments.checkpoint_interval is not None and arguments.checkpoint is None:
-        raise InputError("--checkpoint-interval needs a file to save to. Add --checkpoint FILE.")
     from hpc_floquet.solvers.floquet.solve import solve
 
     return compute(arguments, solve, SETTINGS, LIMITS, _file_size)
