@@ -103,7 +103,7 @@ def compute(
     try:
         if not arguments.force:
             path = _warn_if_moved(path, on_root(comm, lambda: still_free(request, path)))
-        _save(result, path)
+        result.save(path)
     except Exception:
         # The numbers are worth having even without their file.
         console.tell(result.summary())
@@ -153,16 +153,6 @@ def _warn_if_moved(wanted: str, path: str) -> str:
     if path != wanted:
         console.tell(f"warning: {wanted} appeared during the run, and is left as it is.")
     return path
-
-
-def _save(result: Result, path: str) -> None:
-    from hpc_floquet.runtime.parallel import communicator, on_root
-
-    # A function that takes no communicator has given every rank a result of its own.
-    if result.ranks == 1:
-        on_root(communicator(), lambda: result.save(path))
-    else:
-        result.save(path)
 
 
 def _discard_checkpoint(path: str) -> None:
