@@ -25,3 +25,9 @@ def test_the_memory_budget_is_a_number_and_must_fit(function, monkeypatch):
     monkeypatch.setattr(memory, "available_per_rank", lambda comm: 500_000_000)
     with pytest.raises(hf.InputError, match=r"of memory.*--memory-budget"):
         function(case, engine="assembled", memory_budget=10**9)
+
+
+@pytest.mark.parametrize("picture", [None, "density"])
+def test_a_plan_has_no_picture(picture):
+    with pytest.raises(hf.InputError, match="no pictures"):
+        hf.plot(hf.plan(hf.Case.paper(N=10)), picture)

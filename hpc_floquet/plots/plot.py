@@ -87,7 +87,15 @@ def default_picture(result: Result | SweepResult) -> str:
             return "trajectory"
         if result.kind == "evolve" and result.case.mutation:
             return "density"
-    return next(iter(PICTURES[result.kind]))
+    return next(iter(_pictures_of(result.kind)))
+
+
+def _pictures_of(kind: str) -> dict[str, str]:
+    if kind not in PICTURES:
+        raise InputError(
+            f"A result of `{kind}` has no pictures. Give one of: {', '.join(PICTURES)}."
+        )
+    return PICTURES[kind]
 
 
 def _loaded(source: Any) -> Result | SweepResult:
@@ -105,7 +113,7 @@ def _loaded(source: Any) -> Result | SweepResult:
 
 
 def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Callable[..., None]:
-    offered = PICTURES[kind]
+    offered = _pictures_of(kind)
     if not isinstance(picture, str) or picture not in offered:
         owners = [f"`{other}`" for other, names in PICTURES.items() if str(picture) in names]
         elsewhere = f" That is a picture of {' or '.join(owners)}." if owners else ""
