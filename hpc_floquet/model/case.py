@@ -16,9 +16,10 @@ from numpy.typing import ArrayLike
 from hpc_floquet.model import extremes, overrides, values, words
 from hpc_floquet.model.case_file import constructor_arguments, read_case_file
 from hpc_floquet.model.game import PAYOFF_NAMES, Game
-from hpc_floquet.model.rules import RULES, Floats, Rule
+from hpc_floquet.model.rules import RULES, Rule
 from hpc_floquet.model.season import Season
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

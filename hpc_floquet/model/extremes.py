@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 if TYPE_CHECKING:
     from hpc_floquet.model.case import Case

@@ -11,7 +11,8 @@ chances that the parent plays either strategy.
 
 import numpy as np
 
-from hpc_floquet.model.rules import Floats, Rule
+from hpc_floquet.model.rules import Rule
+from hpc_floquet.runtime.parallel import Floats
 
 
 def bias_derivatives(rule: Rule, payoffs: Floats, other_share: Floats) -> Floats:

@@ -12,14 +12,14 @@ weight z·c₁ + (1 − z)·c₂ under the Moran rules and 1 under the pairwise 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from hpc_floquet.runtime.parallel import Floats
 
 RULES = ("moran", "moran-exp", "fermi", "local")
 
 # Keeps the mean weight positive when exp(−w|Δ|) underflows.
 SMALLEST_WEIGHT = 1e-300
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

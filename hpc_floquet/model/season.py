@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from hpc_floquet.model import values
 from hpc_floquet.model.game import PAYOFF_NAMES, Game
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.model.table import Table
 from hpc_floquet.model.wave import Wave
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 MOST_ROUNDS = 10_000_000
 MOST_WAVES = 1000

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from hpc_floquet.model import values
 from hpc_floquet.model.game import PAYOFF_NAMES
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.model.table_file import LABEL_COLUMNS, read_table
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 MOST_ROWS = 1_000_000
 

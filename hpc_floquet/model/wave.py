@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from hpc_floquet.model import values
 from hpc_floquet.model.game import PAYOFF_NAMES
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 WAVE_KEYS = ("payoffs", "amplitude", "shape", "harmonic", "phase")
 _SHAPES = ("cos", "sin", "square")

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from hpc_floquet.model.case import Case
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.meanfield.season import SmoothSeason
 
 _ONE = np.ones(1)

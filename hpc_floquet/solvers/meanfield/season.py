@@ -7,8 +7,8 @@ import numpy as np
 from hpc_floquet.model.case import Case
 from hpc_floquet.model.extremes import payoff_chunks
 from hpc_floquet.model.game import PAYOFF_NAMES
-from hpc_floquet.model.rules import Floats
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
 
 _MOST_CYCLES = 10_000
 # A cycle of fewer rounds is felt as its steps: two rounds of a cosine make a square wave.
