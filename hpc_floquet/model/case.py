@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_floquet.model import extremes, overrides, values, words
+from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.model.case_file import constructor_arguments, read_case_file
 from hpc_floquet.model.game import PAYOFF_NAMES, Game
 from hpc_floquet.model.rules import RULES, Rule
@@ -216,7 +217,7 @@ class Case:
 
     def describe_corner(self, corner: str) -> str:
         """Who plays what in the corner "00", "0N", "N0" or "NN"."""
-        known = values.choice(corner, "The corner", ("00", "0N", "N0", "NN"))
+        known = values.choice(corner, "The corner", CORNERS)
         return words.describe_corner(self.game, known)
 
     def fingerprint(self) -> str:

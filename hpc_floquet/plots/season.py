@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import Normalize
 
+from hpc_floquet.model.boundary import EDGES
 from hpc_floquet.plots import labels, needs
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, RED, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
@@ -15,8 +16,6 @@ from hpc_floquet.runtime.errors import InputError
 if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
-# Each edge, with the population and the strategy that dies out there.
-_EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
 _MOST_POINTS = 50_000
 _MOST_ROWS = 400
 _MOST_NAMED_ROWS = 26
@@ -56,7 +55,7 @@ def escape(result: Result, canvas: Canvas, log: bool = False) -> None:
         f"{name}: {labels.what(case, side, lost)} lost in {labels.who(case, side)}": by_exit.pop(
             name
         )
-        for name, (side, lost) in _EDGES.items()
+        for name, (side, lost) in EDGES.items()
     }
     parts["both at once, in a corner"] = sum(by_exit.values())
     ax = canvas.one()

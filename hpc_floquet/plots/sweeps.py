@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
+from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.plots import labels
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, WARNING, Canvas, legend_below
 from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of
@@ -19,7 +20,7 @@ from hpc_floquet.runtime.errors import InputError
 if TYPE_CHECKING:
     from hpc_floquet.results.sweep import SweepResult
 
-_CORNERS = {f"corner_probabilities_{name}": name for name in ("00", "0N", "N0", "NN")}
+_CORNERS = {f"corner_probabilities_{name}": name for name in CORNERS}
 _MOST_CURVES = 24
 _WORDS = {
     "N": "population size N",

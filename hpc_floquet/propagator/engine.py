@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+from hpc_floquet.model.boundary import CORNERS, EDGES
 from hpc_floquet.model.case import Case
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
 
 # The first columns of a tally: the mass that a round puts on each part of the boundary.
-# The four edges exclude the corners, whose names give i first.
-EXITS = ("i=0", "i=N", "j=0", "j=N", "00", "0N", "N0", "NN")
+EXITS = (*EDGES, *CORNERS)
 # The last columns: the sums of p, x·p and y·p over the state *before* the round.
 MASS, X_MOMENT, Y_MOMENT = 8, 9, 10
 TALLY_COLUMNS = 11

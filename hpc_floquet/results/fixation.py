@@ -5,10 +5,10 @@ import textwrap
 
 import numpy as np
 
+from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 
-CORNERS = ("00", "0N", "N0", "NN")
 _SENTENCE_WIDTH = 76
 
 

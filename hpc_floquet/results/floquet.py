@@ -7,13 +7,11 @@ from typing import TypeGuard
 
 import numpy as np
 
+from hpc_floquet.model.boundary import CORNERS, EDGES
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 from hpc_floquet.results.sensitivity import sensitivity_rows
 
-# Each edge, with the population and the strategy that dies out there.
-_EDGES = {"i=0": (0, 0), "i=N": (0, 1), "j=0": (1, 0), "j=N": (1, 1)}
-_CORNERS = ("00", "0N", "N0", "NN")
 _SENTENCE_WIDTH = 76
 _UNCERTAIN_TAILS = (
     "the far tails of the density are uncertain (see density_error), because a nearly empty "
@@ -101,9 +99,9 @@ class FloquetResult(Result):
         who, what = self.case.game.populations, self.case.game.strategies
         parts = {
             f"{what[side][lost]} dies out in {who[side]} ({name})": by_exit[name]
-            for name, (side, lost) in _EDGES.items()
+            for name, (side, lost) in EDGES.items()
         }
-        parts["one dies out in both at once (a corner)"] = sum(by_exit[name] for name in _CORNERS)
+        parts["one dies out in both at once (a corner)"] = sum(by_exit[name] for name in CORNERS)
         lines = [
             f"{_percent(mass / total, digits - 2):>6}  {words}"
             for words, mass in sorted(parts.items(), key=lambda part: -round(part[1] / total, 6))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.model.case import Case
 from hpc_floquet.results import text
 from hpc_floquet.results.files import read_result
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 _TEXT_COLUMNS = ("status", "file", "message")
 _HEADLINES = {
     "solve": ("lambda_T", "lifetime", "mean_x", "mean_y"),
-    "fixation": tuple(f"corner_probabilities_{corner}" for corner in ("00", "0N", "N0", "NN")),
+    "fixation": tuple(f"corner_probabilities_{corner}" for corner in CORNERS),
 }
 _MOST_LINES = 24
 _MOST_MESSAGES = 3

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.model import values
+from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator.engines import checked_budget, engine_name, make_engine
 from hpc_floquet.propagator.memory import engine_bytes
 from hpc_floquet.propagator.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
 from hpc_floquet.results.evolve import EvolveResult
-from hpc_floquet.results.fixation import CORNERS
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.grid import Grid
