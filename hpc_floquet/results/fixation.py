@@ -1,15 +1,10 @@
 """The result of `fixation`, and how it reads."""
 
-import math
-import textwrap
-
 import numpy as np
 
 from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
-
-_SENTENCE_WIDTH = 76
 
 
 def start_row(result: Result) -> Row:
@@ -74,16 +69,5 @@ class FixationResult(Result):
         ]
 
     def _check_rows(self) -> list[Row]:
-        probabilities, times = (
-            f"{error:.0e}" if math.isfinite(error) else "unknown"
-            for error in (self.probability_error, self.time_error)
-        )
-        work = f"{text.counted(self.periods_applied, 'period')} applied, {self.engine} engine"
-        verdict = "yes" if self.converged else "NO"
-        rows = [
-            ("Error estimates", f"probabilities {probabilities}, times {times} (relative)"),
-            ("Converged", f"{verdict} (tolerance {self.settings['tol']:g}; {work})"),
-        ]
-        if self.reason:
-            rows.append(("", textwrap.fill(self.reason, _SENTENCE_WIDTH, break_on_hyphens=False)))
-        return rows
+        probabilities, times = map(text.estimate, (self.probability_error, self.time_error))
+        return self._verdict_rows(f"probabilities {probabilities}, times {times} (relative)")

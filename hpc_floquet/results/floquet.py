@@ -2,7 +2,6 @@
 
 import math
 import sys
-import textwrap
 from typing import TypeGuard
 
 import numpy as np
@@ -12,7 +11,6 @@ from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 from hpc_floquet.results.sensitivity import sensitivity_rows
 
-_SENTENCE_WIDTH = 76
 _UNCERTAIN_TAILS = (
     "the far tails of the density are uncertain (see density_error), because a nearly empty "
     "region lasts as long as the main one. The numbers above are not affected."
@@ -166,20 +164,13 @@ class FloquetResult(Result):
 
     def _check_rows(self) -> list[Row]:
         estimates = {"λ_T": self.lambda_T_error, "lifetime": self.lifetime_error}
-        errors = f"means {_estimate(self.mean_error)} (absolute)"
+        errors = f"means {text.estimate(self.mean_error)} (absolute)"
         if not self.case.mutation:
-            relative = ", ".join(f"{name} {_estimate(e)}" for name, e in estimates.items())
+            relative = ", ".join(f"{name} {text.estimate(e)}" for name, e in estimates.items())
             errors = f"{relative} (relative); {errors}"
-        work = f"{text.counted(self.periods_applied, 'period')} applied, {self.engine} engine"
-        verdict = "yes" if self.converged else "NO"
-        rows = [
-            ("Error estimates", errors),
-            ("Converged", f"{verdict} (tolerance {self.settings['tol']:g}; {work})"),
-        ]
-        if reason := self.values.get("reason"):
-            rows.append(("", textwrap.fill(reason, _SENTENCE_WIDTH, break_on_hyphens=False)))
+        rows = self._verdict_rows(errors)
         if self.converged and has_uncertain_tails(self):
-            rows.append(("Caution", textwrap.fill(_UNCERTAIN_TAILS, _SENTENCE_WIDTH)))
+            rows.append(("Caution", text.wrapped(_UNCERTAIN_TAILS)))
         return rows
 
 
@@ -200,10 +191,6 @@ def _percent(share: float, decimals: int) -> str:
 
 def _rounded(rounds: float) -> str:
     return f"{float(f'{rounds:.2g}'):g}"
-
-
-def _estimate(error: float) -> str:
-    return f"{error:.0e}" if _known(error) else "unknown"
 
 
 def _multiplier(value: complex, error: float | None) -> str:

@@ -1,7 +1,6 @@
 """The result of `meanfield`, and how it reads."""
 
 import math
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ class MeanFieldResult(Result):
         if self.orbit != "none":
             rows = self._orbit_rows()
         if self.reason:
-            rows.append(("", textwrap.fill(self.reason, 76, break_on_hyphens=False)))
+            rows.append(("", text.wrapped(self.reason)))
         if others := [f"{_place(o)}, {o['stability']}" for o in self.other_orbits]:
             rows.append(("Other orbits", "\n".join(others)))
         path = (

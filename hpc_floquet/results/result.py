@@ -180,6 +180,18 @@ class Result:
         game = [("Payoffs", self.case.describe())] if payoffs else []
         return [*text.case_rows(self.case), *game, *self._summary_rows(), ("Run time", run)]
 
+    def _verdict_rows(self, errors: str) -> list[Row]:
+        """For a result that has a tolerance: its `errors`, whether it met it, and if not, why."""
+        work = f"{text.counted(self.periods_applied, 'period')} applied, {self.engine} engine"
+        verdict = "yes" if self.converged else "NO"
+        rows = [
+            ("Error estimates", errors),
+            ("Converged", f"{verdict} (tolerance {self.settings['tol']:g}; {work})"),
+        ]
+        if reason := self.values.get("reason"):
+            rows.append(("", text.wrapped(reason)))
+        return rows
+
     def _scalars(self) -> dict[str, int | float | str]:
         """The keys that can be attributes of a file, with 0 and 1 for false and true."""
         return {

@@ -1,7 +1,6 @@
 """The result of `sample`, and how it reads."""
 
 import math
-import textwrap
 
 import numpy as np
 
@@ -21,7 +20,7 @@ class SampleResult(Result):
         rows = [("Method", f"{self.method}, {self._walkers()}, seed {self.seed}")]
         rows += self._path_rows() if self.method == "trajectories" else self._estimate_rows()
         if self.reason:
-            rows.append(("Not converged", textwrap.fill(self.reason, 76, break_on_hyphens=False)))
+            rows.append(("Not converged", text.wrapped(self.reason)))
         return rows
 
     def _walkers(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 Row = tuple[str, str]
 
 _MOST_DIGITS = 12
+_SENTENCE_WIDTH = 76
 
 
 def supported_digits(relative_error: float | None) -> int:
@@ -47,6 +49,15 @@ def power_of_ten(log10: float, error: float | None) -> str:
     exponent = math.floor(log10)
     mantissa, carry = f"{10 ** (log10 - exponent):.{max(digits - 1, 0)}e}".split("e")
     return ("" if digits else "roughly ") + f"{mantissa}e{exponent + int(carry):+d}"
+
+
+def estimate(error: float | None) -> str:
+    return f"{error:.0e}" if error is not None and math.isfinite(error) else "unknown"
+
+
+def wrapped(sentences: str) -> str:
+    """Lines that fit beside a label. A flag is never split at its hyphens."""
+    return textwrap.fill(sentences, _SENTENCE_WIDTH, break_on_hyphens=False)
 
 
 def counted(number: int, noun: str) -> str:
