@@ -8,7 +8,7 @@ from hpc_floquet.model.case import Case
 from hpc_floquet.propagator.engine import MASS, TALLY_COLUMNS, X_MOMENT, Y_MOMENT, Engine
 from hpc_floquet.propagator.matrices import WEIGHTS_AT_ONCE, RoundMatrices
 from hpc_floquet.runtime import memory
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.grid import Grid, fullest_shape
 from hpc_floquet.runtime.parallel import Floats
 
 _LARGEST_DEFAULT_BUDGET = 2_000_000_000
@@ -101,22 +101,17 @@ def default_budget(available_bytes: int) -> int:
 
 def kept_rounds(case: Case, absorbing: bool, ranks: int, memory_budget: int) -> int:
     """How many matrices fit the budget on the fullest rank."""
-    each = _matrix_bytes(*_largest_block(case, absorbing, ranks))
+    each = _matrix_bytes(*fullest_shape(case.size_a, case.size_b, absorbing, ranks))
     return max(0, min(case.rounds, int(memory_budget // each)))
 
 
 def bytes_per_rank(case: Case, absorbing: bool, ranks: int, memory_budget: int) -> int:
     """What the engine holds on the fullest rank. With a budget of 0, the least that it needs."""
-    rows, columns = _largest_block(case, absorbing, ranks)
+    rows, columns = fullest_shape(case.size_a, case.size_b, absorbing, ranks)
     matrices = min(kept_rounds(case, absorbing, ranks, memory_budget) + 1, case.rounds)
     pattern_and_vectors = (4 * (9 + 2) + 2 * 8) * rows * columns
     tables = 8 * (3 * WEIGHTS_AT_ONCE + 24 * columns + 6 * rows)
     return matrices * _matrix_bytes(rows, columns) + pattern_and_vectors + tables
-
-
-def _largest_block(case: Case, absorbing: bool, ranks: int) -> tuple[int, int]:
-    extra = -1 if absorbing else 1
-    return -(-(case.size_a + extra) // ranks), case.size_b + extra
 
 
 def _matrix_bytes(rows: int, columns: int) -> int:

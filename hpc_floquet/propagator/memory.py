@@ -5,12 +5,12 @@ import math
 from hpc_floquet.model.case import Case
 from hpc_floquet.propagator import tuning
 from hpc_floquet.propagator.engines import engine_name
+from hpc_floquet.runtime.grid import fullest_shape
 
 
 def largest_block(case: Case, ranks: int) -> tuple[int, int]:
-    """The rows and columns of rank 0's block."""
-    extra = 1 if case.mutation else -1
-    return -(-(case.size_a + extra) // ranks), case.size_b + extra
+    """The rows and columns of rank 0's block in a solve."""
+    return fullest_shape(case.size_a, case.size_b, not case.mutation, ranks)
 
 
 def engine_bytes(case: Case, ranks: int, engine: str, memory_budget: int | None) -> int:

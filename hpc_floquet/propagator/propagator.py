@@ -60,8 +60,7 @@ class Propagator:
         # Counts rounds replayed from a checkpoint too, so that a limit means the same on resuming.
         self.rounds_requested = 0
         self.round_limit = math.inf
-        cells = -(-len(self.grid.all_rows) // self.grid.comm.size) * len(self.grid.columns)
-        self._slice = max(1, _CELLS_PER_SLICE[engine.name] // max(cells, 3000))
+        self._slice = max(1, _CELLS_PER_SLICE[engine.name] // max(self.grid.most_states, 3000))
         if self.grid.absorbing:
             smaller = min(self.grid.size_a, self.grid.size_b)
             self._slice = min(self._slice, _GENERATIONS_PER_SLICE * smaller)

@@ -21,6 +21,12 @@ def share_of(items: range, parts: int, part: int) -> range:
     return range(start, start + each + (part < extra))
 
 
+def fullest_shape(size_a: int, size_b: int, absorbing: bool, ranks: int) -> tuple[int, int]:
+    """The rows and columns of rank 0's block, which no other exceeds. Needs no communicator."""
+    extra = -1 if absorbing else 1
+    return len(share_of(range(size_a + extra), ranks, 0)), size_b + extra
+
+
 @dataclass(frozen=True)
 class Grid:
     """The interior states when the edge is absorbing, otherwise all states.
@@ -47,6 +53,11 @@ class Grid:
     @property
     def states(self) -> int:
         return len(self.all_rows) * len(self.columns)
+
+    @property
+    def most_states(self) -> int:
+        """The states of the fullest block: the same number on every rank."""
+        return len(self.rows_of(0)) * len(self.columns)
 
     def rows_of(self, rank: int) -> range:
         return share_of(self.all_rows, self.comm.size, rank)

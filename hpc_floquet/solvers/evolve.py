@@ -64,7 +64,7 @@ def evolve(
     grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
     times = sorted({*range(0, duration, -(-duration // _MOST_INTERVALS) or 1), duration})
     shots = sorted({-(-k * duration // snapshots) for k in range(1, snapshots + 1)})
-    cells = len(grid.rows_of(0)) * len(grid.columns)
+    cells = grid.most_states
     needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
     needed = 8 * needed + engine_bytes(case, grid.comm.size, name, memory_budget)
     remedy = "Ask for fewer snapshots, lower N or any --memory-budget, or use more nodes."

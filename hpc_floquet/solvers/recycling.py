@@ -29,7 +29,7 @@ _LARGEST_GAIN = 1e-14
 def affordable_capacity(grid: Grid, reserved_bytes: int) -> int:
     """Collective. How many products fit in half of the memory that is not yet spoken for."""
     spare = max(0, memory.available_per_rank(grid.comm) - reserved_bytes) // 2
-    block_bytes = 8 * len(grid.rows_of(0)) * len(grid.columns)
+    block_bytes = 8 * grid.most_states
     return min(_MOST_PRODUCTS, spare // (_BLOCKS_PER_PRODUCT * block_bytes))
 
 

@@ -159,7 +159,7 @@ def fixation(
 
 def _plan_memory(case: Case, grid: Grid, gather: bool, engine: str, budget: int | None) -> int:
     """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
-    block = 8 * len(grid.rows_of(0)) * len(grid.columns)
+    block = 8 * grid.most_states
     needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
     needed += engine_bytes(case, grid.comm.size, engine, budget)
     remedy = "Lower N or any --memory-budget, or use more nodes."
