@@ -42,7 +42,7 @@ def test_round_matrix_refuses_bad_input():
 
 def test_sizes_beyond_petscs_integers_are_refused(monkeypatch):
     narrow = SimpleNamespace(IntType=np.int32)
-    monkeypatch.setattr("hpc_floquet.propagator.matrices.petsc", lambda: narrow)
+    monkeypatch.setattr("hpc_floquet.propagator.shell.petsc", lambda: narrow)
     one, many = SimpleNamespace(size=1), SimpleNamespace(size=64)
     require_indices_fit(Grid(46_341, 46_341, True, many))
     with pytest.raises(hf.InputError, match="64-bit"):

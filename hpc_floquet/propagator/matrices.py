@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 from hpc_floquet.model import values
 from hpc_floquet.model.case import Case, require_case
 from hpc_floquet.propagator import entries
+from hpc_floquet.propagator.shell import largest_index, require_states_fit
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.memory import format_bytes
@@ -96,12 +97,8 @@ class RoundMatrices:
 
 def require_indices_fit(grid: Grid) -> None:
     """Raise InputError, on every rank alike, if PETSc's integers cannot number the matrix."""
-    largest = int(np.iinfo(petsc().IntType).max)
-    if grid.states > largest:
-        raise InputError(
-            f"The grid has {grid.states:,} states, and this PETSc can number {largest:,}."
-            " Lower N, or use a PETSc built with 64-bit indices."
-        )
+    require_states_fit(grid.states)
+    largest = largest_index()
     most_entries = 3 * len(grid.rows_of(0)) * (3 * len(grid.columns) - 2)
     if most_entries > largest:
         raise InputError(

@@ -33,7 +33,15 @@ def require_petsc_fits(states: int) -> None:
             f"This PETSc computes with {np.dtype(PETSc.ScalarType)} numbers. "
             "Use a build with real, double-precision scalars."
         )
-    largest = int(np.iinfo(PETSc.IntType).max)
+    require_states_fit(states)
+
+
+def largest_index() -> int:
+    return int(np.iinfo(petsc().IntType).max)
+
+
+def require_states_fit(states: int) -> None:
+    largest = largest_index()
     if states > largest:
         raise InputError(
             f"The grid has {states:,} states, and this PETSc can number {largest:,}. "
