@@ -115,7 +115,7 @@ def petsc_round_matrix(case: Case, grid: Grid, m: int) -> Any:
     return matrix
 
 
-def scipy_round_matrix(case: Case, m: int) -> csr_array:
+def round_matrix(case: Case, m: int) -> csr_array:
     """Q^m as a SciPy sparse matrix that acts on column vectors. Does not start MPI.
 
     The interior states are numbered (i − 1)·(N_B − 1) + (j − 1). Under mutation the matrix covers
@@ -140,7 +140,3 @@ def scipy_round_matrix(case: Case, m: int) -> csr_array:
     data = np.empty(block.own_entries)
     block.fill(m, data, np.empty(0))
     return csr_array((data, indices, starts), shape=(block.states, block.states))
-
-
-# The public name.
-round_matrix = scipy_round_matrix
