@@ -5,6 +5,7 @@ from __future__ import annotations
 import threading
 from typing import TYPE_CHECKING
 
+from hpc_floquet.runtime.errors import StoppedError
 from hpc_floquet.runtime.parallel import max_over_ranks
 
 if TYPE_CHECKING:
@@ -16,3 +17,9 @@ request = threading.Event()
 def requested(comm: Intracomm) -> bool:
     """Collective. Whether any rank of `comm` has been asked to stop."""
     return bool(max_over_ranks(comm, request.is_set()))
+
+
+def raise_if_requested(comm: Intracomm) -> None:
+    """Collective. For work that has nothing to save before it stops."""
+    if requested(comm):
+        raise StoppedError("Stopped on request.")

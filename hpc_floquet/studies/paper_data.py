@@ -12,7 +12,7 @@ from hpc_floquet.model.case import Case
 from hpc_floquet.results.files import read_result
 from hpc_floquet.results.result import Result
 from hpc_floquet.runtime import stop
-from hpc_floquet.runtime.errors import InputError, NotConvergedError, StoppedError
+from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import on_root
 from hpc_floquet.solvers.floquet.solve import solve
 from hpc_floquet.solvers.meanfield.meanfield import meanfield
@@ -64,8 +64,7 @@ class DataFolder:
     def provide(self, job: Job) -> None:
         """Collective. A result that misses its tolerance is saved, and the error is raised."""
         comm, path = self._comm, self.path_of(job)
-        if stop.requested(comm):
-            raise StoppedError("Stopped on request.")
+        stop.raise_if_requested(comm)
         if on_root(comm, lambda: self.holds(job)):
             return
         if self._progress and comm.rank == 0:

@@ -98,8 +98,7 @@ class Worker:
             self._folder.release(point, claim)
 
     def _solve(self, group: Intracomm, point: Point, show_solver: bool) -> Record:
-        if stop.requested(group):
-            raise StoppedError("Stopped on request.")
+        stop.raise_if_requested(group)
         request = self._request
         keywords: dict[str, Any] = {"comm": group, "gather": False}
         keywords["progress"] = self._progress and show_solver

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.runtime import stop
-from hpc_floquet.runtime.errors import StoppedError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -68,8 +67,7 @@ class Rounds:
     def until(self, time: int) -> Iterator[tuple[Table, Table]]:
         """Collective. A's and B's weights in slices; `elapsed` is the time before each slice."""
         while self.elapsed < time:
-            if stop.requested(self.comm):
-                raise StoppedError("Stopped on request.")
+            stop.raise_if_requested(self.comm)
             position = (self._first + self.elapsed) % self._cycle
             if position not in self._held:
                 self._build(position - position % self._span)
