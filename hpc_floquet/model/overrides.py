@@ -31,7 +31,7 @@ _ALIASES = {
     "t": "period",
     "omega": "period",
 }
-_WAVE_FIELD = re.compile(r"wave([1-9][0-9]{0,5})[._](amplitude|phase)")
+WAVE_FIELD = re.compile(r"wave([1-9][0-9]{0,5})[._](amplitude|phase)")
 
 
 def changed_arguments(case: Case, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -85,7 +85,7 @@ def _change(case: Case, arguments: dict[str, Any], name: str, value: Any) -> Non
                 f" {len(waves) or 'none'}. {remedy}"
             )
         waves[0]["amplitude"] = value
-    elif field := _WAVE_FIELD.fullmatch(name):
+    elif field := WAVE_FIELD.fullmatch(name):
         if int(field[1]) > len(waves):
             raise InputError(
                 f"{name} needs wave {field[1]}, but the case has {len(waves) or 'none'}."

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal, localcontext
 from fractions import Fraction
@@ -11,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from hpc_floquet.model import values
-from hpc_floquet.model.overrides import VARY_NAMES
+from hpc_floquet.model.overrides import VARY_NAMES, WAVE_FIELD
 from hpc_floquet.model.rules import RULES
 from hpc_floquet.results.sweep_points import MOST_POINTS, Axes, Value
 from hpc_floquet.runtime.errors import InputError
@@ -19,7 +18,6 @@ from hpc_floquet.runtime.errors import InputError
 Vary = Mapping[str, Any] | Iterable[str] | str
 
 _WHOLE = ("N", "N_A", "N_B", "M")
-_WAVE_FIELD = re.compile(r"(wave[1-9][0-9]{0,5})[._](amplitude|phase)")
 _FORMS = "NAME=1,2,5 or NAME=first:last:count or NAME=first:last:count:log"
 
 
@@ -57,8 +55,8 @@ def _pairs(vary: Vary) -> Iterable[tuple[Any, Any]]:
 
 
 def _name(typed: Any) -> str:
-    if isinstance(typed, str) and (field := _WAVE_FIELD.fullmatch(typed)):
-        return f"{field[1]}.{field[2]}"
+    if isinstance(typed, str) and (field := WAVE_FIELD.fullmatch(typed)):
+        return f"wave{field[1]}.{field[2]}"
     return values.choice(typed, "The parameter to vary", (*VARY_NAMES, "rule"))
 
 
