@@ -69,6 +69,12 @@ class Season:
         """The payoffs that the table gives in place of the game."""
         return () if self.table is None else self.table.names
 
+    def label_at(self, m: int) -> str | None:
+        """The label of the table's row that round m falls in, if the rows have labels."""
+        if self.table is None or self.table.labels is None:
+            return None
+        return self.table.labels[int(m) * len(self.table) // self.rounds]
+
     def payoffs(self, game: Game, rounds: NDArray[np.int64]) -> Floats:
         """The payoffs [name, round] for `rounds` in 0 … M−1."""
         payoffs = np.empty((len(PAYOFF_NAMES), len(rounds)))

@@ -46,10 +46,8 @@ def corner(case: Case, name: str, joint: str = ", ") -> str:
 
 def moment(case: Case, m: int) -> str:
     """The phase of round m, and the label of the table's row that it falls in."""
-    words, table = f"t = {m / case.rounds:.3g} T" if m else "t = 0", case.season.table
-    if table is None or table.labels is None:
-        return words
-    return f"{words} ({literal(table.labels[int(m) * len(table) // case.rounds], 12)})"
+    words, label = f"t = {m / case.rounds:.3g} T" if m else "t = 0", case.season.label_at(m)
+    return words if label is None else f"{words} ({literal(label, 12)})"
 
 
 def caption(case: Case, without: tuple[str, ...] = ()) -> str:

@@ -16,10 +16,9 @@ def start_row(result: Result) -> Row:
 
 def _season(result: Result, round_number: int) -> str:
     """A round with its phase, and with the label of its table row if there is one."""
-    rounds, table = result.case.rounds, result.case.season.table
-    where = f"phase {round_number / rounds:.3f}"
-    if table is not None and table.labels is not None:
-        where += f", {table.labels[round_number * len(table) // rounds]}"
+    where = f"phase {round_number / result.case.rounds:.3f}"
+    if label := result.case.season.label_at(round_number):
+        where += f", {label}"
     return f"round {round_number} ({where})"
 
 
