@@ -19,11 +19,11 @@ from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.fixation.elimination import SmallChain
 from hpc_floquet.solvers.fixation.stride import Stride
 from hpc_floquet.solvers.fixation.wells import find_wells
+from hpc_floquet.solvers.floquet.vectors import EPSILON
 from hpc_floquet.solvers.recycling import RecyclingSolver
 
 # The least scale of a state. Underflow in the engine costs far less than rounding does at this.
 SMALLEST_SCALE = 1e-290
-_EPSILON = float(np.finfo(float).eps)
 _MOST_TERMS = 256
 _MOST_CYCLES = 16
 # An answer this much larger than its scale shows that the scale needs more terms.
@@ -104,7 +104,7 @@ class InteriorSolver:
         best, previous, stalls = Answer(solution, np.full(grid.shape, math.inf)), math.inf, 0
         least = math.inf
         # Rounded rates bias every product alike, which no residual shows.
-        unseen = _EPSILON * math.sqrt(len(self._stride.rounds))
+        unseen = EPSILON * math.sqrt(len(self._stride.rounds))
         for _ in range(_MOST_CYCLES):
             solution = solution + self._krylov.correction(residual, scale, self._goal / terms)
             # The check must see this very solution, not a checkpoint's near copy of it.
