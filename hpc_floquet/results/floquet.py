@@ -176,7 +176,7 @@ class FloquetResult(Result):
 
 def has_uncertain_tails(result: FloquetResult) -> bool:
     """Whether some entries of the density are much less certain than the tolerance suggests."""
-    error = result.density_error
+    error = result.values.get("density_error", 0.0)
     return not (_known(error) and error <= 1000 * result.settings["tol"])
 
 
