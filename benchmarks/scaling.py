@@ -54,24 +54,36 @@ def main() -> None:
     parser = _report.parser(__doc__)
     _launch.add_rank_options(parser)
     parser.add_argument("--size", type=int, help="N of the stencil's strong scaling (default: 400)")
+    parser.add_argument("--repeats", type=int, help="runs to take the best of (default: 3)")
     flags = parser.parse_args()
     size = flags.size or (24 if flags.quick else 400)
     # The assembled engine is some ten times slower, and weak scaling also lengthens the period.
     bases = {
         ("strong", "stencil"): size,
-        ("strong", "assembled"): size // 2,
+        ("strong", "assembled"): size * 3 // 8,
         ("weak", "stencil"): size // 2,
-        ("weak", "assembled"): size // 3,
+        ("weak", "assembled"): size // 4,
     }
-    rows, samples, firsts = [], [], {}
-    for ranks in flags.ranks:
-        growth = {"strong": 1, "weak": math.sqrt(ranks / flags.ranks[0])}
-        solves = [(engine, round(n * growth[kind])) for (kind, engine), n in bases.items()]
-        request = json.dumps({"solves": solves, "quick": flags.quick})
+    growth = {ranks: math.sqrt(ranks / flags.ranks[0]) for ranks in flags.ranks}
+    solves = {
+        ranks: [
+            (engine, round(n * growth[ranks]) if kind == "weak" else n)
+            for (kind, engine), n in bases.items()
+        ]
+        for ranks in flags.ranks
+    }
+    runs: dict[int, list[dict]] = {ranks: [] for ranks in flags.ranks}
+    # Taking turns spreads a noisy spell over all the rank counts.
+    for ranks in flags.ranks * max(1, flags.repeats or (1 if flags.quick else 3)):
+        request = json.dumps({"solves": solves[ranks], "quick": flags.quick})
         output, _ = _launch.python(WORKER, request, ranks=ranks, launcher=flags.launcher)
-        measured = _launch.last_json(output)
-        samples += measured["samples"]
-        for key, (engine, n), search in zip(bases, solves, measured["searches"], strict=True):
+        runs[ranks].append(_launch.last_json(output))
+
+    rows, samples, firsts = [], [], {}
+    for ranks, repeats in runs.items():
+        samples += np.min([run["samples"] for run in repeats], axis=0).tolist()
+        for k, (key, (engine, n)) in enumerate(zip(bases, solves[ranks], strict=True)):
+            search = min((run["searches"][k] for run in repeats), key=lambda one: one["seconds"])
             cost = search["ns_per_cell_and_rank"]
             efficiency = firsts.setdefault(key, cost) / cost
             rows.append({"scaling": key[0], "engine": engine, "N": n, "ranks": ranks, **search})

@@ -24,17 +24,19 @@ _CELLS_PER_ROW = 16
 # Costs in units of the stencil's time for a cell of the paper's case.
 _PAIRWISE_CELL, _MUTATION_CELL = 0.72, 1.1
 _LINEAR_WEIGHT, _EXPONENTIAL_WEIGHT = 2.0, 9.0
-_STORED_CELL, _REFILLED_CELL = 6.5, 11.0
+_STORED_CELL, _REFILLED_CELL = 9.0, 13.5
+# A long run against the best of many short ones, which is the steadier thing to measure.
+_SUSTAINED = 1.15
 
 
 @dataclass(frozen=True)
 class Machine:
     """The defaults are the fit on the machine of docs/performance.md."""
 
-    seconds_per_cell: float = 1.05e-9
+    seconds_per_cell: float = 1.27e-9
     # For one halo exchange, with the Python around it.
-    latency_seconds: float = 15e-6
-    bytes_per_second: float = 5e9
+    latency_seconds: float = 6.6e-6
+    bytes_per_second: float = 3.6e9
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Machine:
@@ -58,18 +60,18 @@ class Machine:
 
     @classmethod
     def here(cls) -> Machine:
-        """The defaults, with the kernel timed on this processor for a twentieth of a second."""
+        """The defaults, with the kernel timed on this processor for a third of a second."""
         size, rounds = 400, range(40)
         grid = Grid(size, size, True, mpi().COMM_SELF)
         engine = make_engine(Case.paper(N=size, M=len(rounds)), grid)
         block, timings = np.ones(grid.shape), []
-        for _ in range(8):
+        for _ in range(50):
             began = time.thread_time()  # On a busy login node, wall time would mislead.
             engine.forward(block, rounds)
             timings.append(time.thread_time() - began)
         engine.close()
         cells = round_work(size - 1, size - 1, ranks=1)[0] * len(rounds)
-        return replace(cls(), seconds_per_cell=float(np.median(timings)) / cells)
+        return replace(cls(), seconds_per_cell=_SUSTAINED * min(timings) / cells)
 
     def round_seconds(
         self, case: Case, ranks: int, engine: str = "auto", stored_share: float = 0.0

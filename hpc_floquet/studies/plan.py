@@ -27,7 +27,8 @@ from hpc_floquet.studies.vary import Vary, read_vary
 
 # Python, MPI, PETSc, HDF5 and Numba's compiler, before any work.
 _LIBRARY_BYTES = 230_000_000
-_START_CELLS = 8e8
+# Starting those, and saving the result, takes as long as this many cell updates.
+_START_CELLS = 1.45e9
 # More ranks are suggested while they keep this efficiency, and the run lasts this long.
 _EFFICIENCY = 0.7
 _WORTH_SHARING_SECONDS = 3.0
@@ -162,7 +163,7 @@ class _Pricer:
         )
         if factorised:
             # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
-            cells = factor_bytes(case, 1) * (5 + min(case.size_a, case.size_b) / 250)
+            cells = factor_bytes(case, 1) * (7 + min(case.size_a, case.size_b) / 150)
             seconds += cells * machine.seconds_per_cell / ranks**0.6
             periods += 16 * searches
         return _Forecast(seconds, needed, math.ceil(periods), factorised)
