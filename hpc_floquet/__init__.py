@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
     from hpc_floquet.results.meanfield import MeanFieldResult as MeanFieldResult
+    from hpc_floquet.results.plan import PlanResult as PlanResult
     from hpc_floquet.results.sample import SampleResult as SampleResult
     from hpc_floquet.results.sweep import SweepResult as SweepResult
     from hpc_floquet.runtime.errors import FloquetError as FloquetError
@@ -44,6 +45,7 @@ _HOMES = {
     "MeanFieldResult": "results.meanfield",
     "NotConvergedError": "runtime.errors",
     "SampleResult": "results.sample",
+    "PlanResult": "results.plan",
     "StoppedError": "runtime.errors",
     "SweepResult": "results.sweep",
     "evolve": "solvers.evolve",

@@ -22,7 +22,7 @@ from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import mpi
 from hpc_floquet.solvers.floquet.request import Request
 from hpc_floquet.solvers.floquet.solve import can_factorise, solve
-from hpc_floquet.studies.sweep_groups import ranks_wanted
+from hpc_floquet.studies.sweep_groups import load_of, ranks_wanted
 from hpc_floquet.studies.vary import Vary, read_vary
 
 # Python, MPI, PETSc, HDF5 and Numba's compiler, before any work.
@@ -66,7 +66,7 @@ def plan(
     pricer = _Pricer(request, Machine.here() if machine is None else Machine.from_file(machine))
 
     def total(ranks: int) -> tuple[float, int]:
-        loads = [(math.prod(largest_block(each, 1)), _leap_rounds(each)) for each in cases]
+        loads = [load_of(each) for each in cases]
         groups = ranks_wanted(loads * (points // len(cases)), ranks) if points > 1 else [ranks]
         forecasts = [pricer.forecast(*pair) for pair in zip(cases, groups, strict=False)]
         busy = sum(each.seconds * group for each, group in zip(forecasts, groups, strict=False))
@@ -124,10 +124,6 @@ def _cases(case: Case, vary: Vary | None) -> tuple[list[Case], int]:
     return cases, round(len(points) * len(cases) / count)
 
 
-def _leap_rounds(case: Case) -> int:
-    return periods_per_leap(case) * case.rounds
-
-
 class _Pricer:
     def __init__(self, request: Request, machine: Machine) -> None:
         self.request, self.machine = request, machine
@@ -172,6 +168,6 @@ class _Pricer:
 def _leaps(case: Case, tol: float) -> float:
     """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
     size = max(case.size_a, case.size_b)
-    shortness = min(1.0, 10 * size / _leap_rounds(case)) ** 0.6
+    shortness = min(1.0, 10 * size / (periods_per_leap(case) * case.rounds)) ** 0.6
     digits = math.log(min(tol, 1e-9)) / math.log(1e-9)
     return 3 + 1.55 * size**0.455 * shortness * digits

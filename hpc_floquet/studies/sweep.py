@@ -20,7 +20,7 @@ from hpc_floquet.results.sweep_points import Point, point_label, points_of
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
 from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import communicator, on_root, slepc
-from hpc_floquet.studies.sweep_groups import Load, in_groups, ranks_wanted, wait_for_all
+from hpc_floquet.studies.sweep_groups import Load, in_groups, load_of, ranks_wanted, wait_for_all
 from hpc_floquet.studies.sweep_request import SweepRequest
 from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
 
@@ -149,10 +149,9 @@ def _work(
 
 def _load(request: SweepRequest, point: Point) -> Load:
     try:
-        case = request.case_at(point)
+        return load_of(request.case_at(point))
     except InputError:
         return 0, 0
-    return case.size_a * case.size_b, max(case.rounds, 8 * max(case.size_a, case.size_b))
 
 
 def _raise_unless_complete(result: SweepResult, endings: list[FloquetError]) -> None:

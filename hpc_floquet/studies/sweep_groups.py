@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+    from hpc_floquet.model.case import Case
+
 # With fewer states than the first, a rank mostly waits for its neighbours. With more than the
 # second, a point takes long and its vectors take gigabytes on a full node.
 _FEWEST_STATES_PER_RANK = 5_000
@@ -17,6 +19,10 @@ _MOST_STATES_PER_RANK = 300_000
 
 # The states of a point, and the rounds in which it forgets its start.
 Load = tuple[int, int]
+
+
+def load_of(case: Case) -> Load:
+    return case.size_a * case.size_b, max(case.rounds, 8 * max(case.size_a, case.size_b))
 
 
 def ranks_wanted(loads: Sequence[Load], ranks: int) -> list[int]:

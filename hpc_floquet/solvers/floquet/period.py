@@ -9,7 +9,7 @@ import numpy as np
 from hpc_floquet.propagator.engine import EXITS
 from hpc_floquet.propagator.leap import Leap, PeriodLeap
 from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
-from hpc_floquet.results.passage import Passage
+from hpc_floquet.results.passage import HISTORY_COLUMNS, Passage
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet.vectors import FLOOR, spread
 
@@ -51,7 +51,7 @@ def follow_period(propagator: Propagator, block: Floats, snapshots: int) -> tupl
     stops = snapshot_rounds(rounds, snapshots)
     start, mass = block.copy(), grid.sum(block)
     whole = Passage(block)
-    pictures, history = np.empty((len(stops), *grid.shape)), np.empty((rounds, len(EXITS) + 2))
+    pictures, history = np.empty((len(stops), *grid.shape)), np.empty((rounds, HISTORY_COLUMNS))
     for picture, (first, end) in zip(pictures, pairwise([*stops, rounds]), strict=True):
         np.divide(block, grid.sum(block), out=picture)
         part = propagator.forward(block, range(first, end), record=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.engines import engine_name
+from hpc_floquet.model.case import Case, require_case
+from hpc_floquet.propagator.engines import checked_budget, engine_name
 from hpc_floquet.propagator.leap import periods_per_leap
 from hpc_floquet.propagator.memory import engine_bytes, factor_bytes, largest_block
 from hpc_floquet.runtime.errors import InputError
@@ -43,8 +43,7 @@ class Request:
 
     @classmethod
     def checked(cls, case: Case, **given: Any) -> Request:
-        if not isinstance(case, Case):
-            raise InputError("The first argument must be a Case, such as hf.Case.paper(N=50).")
+        require_case(case)
         engine_name(given["engine"])
         values.choice(given["method"], "The method", METHODS)
         given["tol"] = values.number(given["tol"], "The tolerance")
@@ -54,10 +53,9 @@ class Request:
             )
         given["snapshots"] = values.whole(given["snapshots"], "The number of snapshots", 1, 10**6)
         given["modes"] = values.whole(given["modes"], "The number of modes", 0, _MOST_MODES)
-        limits = {"max_periods": ("The limit on periods", 1), "memory_budget": ("The budget", 0)}
-        for key, (name, least) in limits.items():
-            if given[key] is not None:
-                given[key] = values.whole(given[key], name, least, 10**15)
+        given["memory_budget"] = checked_budget(given["memory_budget"])
+        if (limit := given["max_periods"]) is not None:
+            given["max_periods"] = values.whole(limit, "The limit on periods", 1, 10**15)
         given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
         if given["method"] == "factorised" and case.rounds > 1:
             raise InputError(

@@ -36,10 +36,6 @@ class Estimate:
     def with_error(cls, vector: Floats, error: float, doubt: str | None = None) -> "Estimate":
         return cls(vector, error, error, min(error / 2, 1.0), doubt)
 
-    @property
-    def worst_error(self) -> float:
-        return max(self.absorbed_error, self.mean_error)
-
 
 @dataclass(frozen=True)
 class Growth:

@@ -11,7 +11,8 @@ import numpy as np
 
 from hpc_floquet.model.rule_derivatives import bias_derivatives
 from hpc_floquet.propagator.halo import Halo, rows_with_halo
-from hpc_floquet.propagator.propagator import TOP, Propagator, raise_to_top
+from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, Propagator, raise_to_top
+from hpc_floquet.runtime.errors import FloquetError
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.sensitivity import kernel
 from hpc_floquet.solvers.sensitivity.prospects import HEIGHT, Prospects
@@ -50,8 +51,10 @@ class Sweep:
         try:
             with self._propagator.unjournalled():
                 self._reverse(density.copy(), range(self._propagator.case.rounds), halo)
-        finally:
+        except (FloquetError, PeriodLimitError):  # Any other may be this rank's alone.
             halo.close()
+            raise
+        halo.close()
         self.by_round, self.gross, self.level = (
             sum_over_ranks(grid.comm, sums) for sums in (self.by_round, self.gross, self.level)
         )
