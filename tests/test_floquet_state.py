@@ -82,6 +82,7 @@ def test_reference_cases_in_parallel(launch, ranks):
     )
 
 
+@pytest.mark.slow
 def test_one_to_seven_ranks_agree(launch):
     launch.script(
         """
@@ -135,6 +136,7 @@ def test_tails_are_accurate_down_to_the_edge():
     assert result.lifetime == pytest.approx(exact.lifetime, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_lifetime_beyond_the_largest_double_is_given_as_a_logarithm():
     result, _ = references.check("doubt-beyond-1e308")
     assert result.lifetime is None

@@ -13,6 +13,7 @@ def multipliers(result):
     return np.array([complex(*pair) for pair in result.multipliers])
 
 
+@pytest.mark.slow
 def test_the_papers_case_doubles_its_period():
     result = hf.solve(hf.Case.paper(N=200), modes=5)
     expected = [0.962334, -0.59598, -0.504834 + 0.288828j, -0.504834 - 0.288828j, 0.580618]
@@ -20,6 +21,14 @@ def test_the_papers_case_doubles_its_period():
     assert result.period_doubles is True
     assert result.mixing_time == pytest.approx(2000 / math.log(0.962334 / 0.59598), rel=1e-5)
     assert result.metastable_window == [result.mixing_time, result.lifetime]
+
+
+def test_a_season_in_resonance_doubles_the_period():
+    case = hf.Case.paper(N=12, w=2, f=0.9, rule="moran-exp", M=30)
+    exact = np.linalg.eigvals(dense.period(case)[0].astype(float))
+    second = exact[np.argsort(-np.abs(exact))[1]]
+    assert second.imag == 0 > second.real
+    assert hf.solve(case, modes=2).period_doubles is True
 
 
 def test_rotation_is_not_period_doubling_and_its_pair_stays_whole():
