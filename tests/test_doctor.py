@@ -85,7 +85,6 @@ def test_a_trial_launch_names_what_went_wrong(tmp_path):
     assert "within" in trial_launch(fake_mpirun(tmp_path, "exec sleep 60"), seconds=0.05)
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_this_installation_is_healthy(launch, ranks):
     outcome = launch.command("doctor", "--json", ranks=ranks)

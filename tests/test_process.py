@@ -36,7 +36,6 @@ def wait_until_started(process):
     assert any("started" in line for line in iter(process.stderr.readline, ""))
 
 
-@pytest.mark.mpi
 def test_json_is_alone_with_petsc_printing_and_more_ranks_than_rows(launch, tmp_path):
     words = "solve", "-N", 3, "--json", "--", "-log_view", "-eps_monitor"
     outcome = launch.command(*words, ranks=3)
@@ -47,7 +46,6 @@ def test_json_is_alone_with_petsc_printing_and_more_ranks_than_rows(launch, tmp_
     assert hf.load(tmp_path / outcome.json["file"]).density.sum() == pytest.approx(1)
 
 
-@pytest.mark.mpi
 def test_bad_input_gets_one_message_on_three_ranks(launch):
     mistakes = ["solve -w 0.9", "solve -o absent/a.h5", "solve a.toml", "solve -N 40000 -M 10"]
     mistakes.insert(0, "solve -N 6 -- -eps_type nonsense")
@@ -67,7 +65,6 @@ def test_bad_input_gets_one_message_on_three_ranks(launch):
     assert launch.command("--help", ranks=3).stdout.count("usage:") == 1
 
 
-@pytest.mark.mpi
 @pytest.mark.parametrize(
     ("failure", "message"), [("KeyError('odd')", "Rank 1 of 3"), ("MemoryError", "Out of memory")]
 )
@@ -77,7 +74,6 @@ def test_an_error_on_one_rank_ends_them_all(launch, failure, message):
     assert (outcome.returncode, outcome.stderr.count(message)) == (1, 1)
 
 
-@pytest.mark.mpi
 def test_ctrl_c_under_mpirun(launch, tmp_path):
     # Only one rank hears of it, and the launcher's own reaction stays out of the test.
     process = launch.start(*LONG, ranks=2)

@@ -61,7 +61,6 @@ def test_a_checkpoint_serves_a_higher_limit_and_a_tighter_tolerance(path):
     assert tighter.lifetime == whole.lifetime
 
 
-@pytest.mark.mpi
 def test_the_work_is_kept_on_another_number_of_ranks(launch):
     outcome = launch.script(
         """
@@ -107,7 +106,6 @@ def wait_until_larger(path, size, process):
         time.sleep(0.002)
 
 
-@pytest.mark.mpi
 def test_killed_then_signalled_then_finished(launch, cli, path):
     words = "solve", REFERENCE / "paper-100.toml", "--modes", 2, "--checkpoint", path, "--json"
     command = "-m", "hpc_floquet", *words, "--checkpoint-interval", 0

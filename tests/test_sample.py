@@ -263,7 +263,6 @@ def test_the_command_saves_and_reuses_its_result(cli):
     assert cli("sample", first["file"], "--seed", 8, "--json").json["lifetime"] != direct.lifetime
 
 
-@pytest.mark.mpi
 def test_one_and_three_ranks_agree_bit_for_bit(launch):
     launch.script(
         """

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 __all__ = ["Array", "Result", "Row"]
 
 
-class Result:
+class Result(ABC):
     """Result keys and arrays, read as attributes, with the case and settings that gave them.
 
     A subclass sets `kind` and `title` and writes `_summary_rows`.
@@ -168,9 +169,9 @@ class Result:
     def _repr_html_(self) -> str:
         return text.as_html(self._heading(), self._all_rows(payoffs=False))
 
+    @abstractmethod
     def _summary_rows(self) -> list[Row]:
         """The rows between the case and the run time. They must not read arrays over states."""
-        raise NotImplementedError
 
     def _heading(self) -> str:
         return self.title + ("" if self.values.get("converged", True) else ": NOT CONVERGED")
