@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,27 @@ _GENERATIONS_PER_SLICE = 16
 
 class PeriodLimitError(Exception):
     """The next run of rounds would pass the propagator's limit. Raised on every rank."""
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_Held = TypeVar("_Held", bound=_Closable)
+
+
+@contextmanager
+def closing_together(held: _Held) -> Iterator[_Held]:
+    """Collective. Close `held` at the end, unless an error may be this rank's alone.
+
+    A collective call would then wait for ever.
+    """
+    try:
+        yield held
+    except (FloquetError, PeriodLimitError):
+        held.close()
+        raise
+    held.close()
 
 
 def raise_to_top(grid: Grid, block: Floats) -> int:

@@ -4,8 +4,7 @@ With weights d near the eigenvector, the eigenvector of diag(1/d)·A·diag(d) is
 An error that is small in norm is then small beside every entry, the tails included.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.propagator.leap import Leap
-from hpc_floquet.propagator.propagator import PeriodLimitError
+from hpc_floquet.propagator.propagator import PeriodLimitError, closing_together
 from hpc_floquet.propagator.shell import shell_matrix
 from hpc_floquet.runtime.errors import FloquetError, InputError
 from hpc_floquet.runtime.parallel import Floats, slepc
@@ -87,18 +86,6 @@ class Session:
     def close(self) -> None:
         for held in self.solver, self.matrix, self.vector:
             held.destroy()
-
-
-@contextmanager
-def session(leap: Leap, apply: Callable[[Floats, Floats], None]) -> Iterator[Session]:
-    """Collective. A Session, destroyed unless this rank alone has failed."""
-    opened = Session(leap, apply)
-    try:
-        yield opened
-    except (FloquetError, PeriodLimitError):
-        opened.close()
-        raise
-    opened.close()
 
 
 @dataclass(frozen=True)
@@ -179,7 +166,7 @@ def improve(
     def keep_ritz_values(solver: Any, its: int, done: int, values: list[complex], _: Any) -> None:
         ritz_values[:] = values
 
-    with session(leap, step) as opened:
+    with closing_together(Session(leap, step)) as opened:
         opened.solver.setWhichEigenpairs(slepc().EPS.Which.LARGEST_REAL)
         opened.solver.setDimensions(1, size)
         opened.solver.setTolerances(max(target / 100, _ATTAINABLE), _MOST_STEPS)

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.model.case import Case
 from hpc_floquet.propagator.engines import make_engine
 from hpc_floquet.propagator.leap import Leap, PeriodLeap
-from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.propagator.propagator import Propagator, closing_together
 from hpc_floquet.propagator.shell import require_petsc_fits
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.checkpoint import open_checkpoint
 from hpc_floquet.results.floquet import FloquetResult
 from hpc_floquet.runtime import memory
-from hpc_floquet.runtime.errors import FloquetError, NotConvergedError
+from hpc_floquet.runtime.errors import NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 from hpc_floquet.runtime.progress import Progress
@@ -122,20 +121,12 @@ def _check_resources(case: Case, request: Request, grid: Grid, gather: bool) -> 
     return factorised
 
 
-@contextmanager
-def _leap(propagator: Propagator, factorised: bool) -> Iterator[Leap]:
+def _leap(propagator: Propagator, factorised: bool) -> AbstractContextManager[Leap]:
     if not factorised:
-        yield PeriodLeap(propagator)
-        return
+        return nullcontext(PeriodLeap(propagator))
     from hpc_floquet.propagator.resolvent import ResolventLeap
 
-    leap = ResolventLeap(propagator)
-    try:
-        yield leap
-    except FloquetError:
-        leap.close()
-        raise
-    leap.close()
+    return closing_together(ResolventLeap(propagator))
 
 
 def _compute(

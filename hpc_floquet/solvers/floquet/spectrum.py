@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.propagator.leap import PeriodLeap, periods_per_leap
-from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, Propagator
+from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, Propagator, closing_together
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, slepc, sum_over_ranks
-from hpc_floquet.solvers.floquet.krylov import ScaledLeap, session
+from hpc_floquet.solvers.floquet.krylov import ScaledLeap, Session
 from hpc_floquet.solvers.floquet.state import OUT_OF_PERIODS
 from hpc_floquet.solvers.floquet.vectors import FLOOR, Growth, rounding
 
@@ -131,7 +131,7 @@ def _search(operator: ScaledLeap, known: Floats, count: int) -> tuple[Floats, li
 
     start = _random_block(grid, seed=2 * len(known) + operator.transposed)
     deflate(start)
-    with session(operator.leap, apply) as opened:
+    with closing_together(Session(operator.leap, apply)) as opened:
         solver = opened.solver
         solver.setOptionsPrefix("modes_")
         solver.setWhichEigenpairs(slepc().EPS.Which.LARGEST_MAGNITUDE)

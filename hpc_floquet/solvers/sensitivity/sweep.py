@@ -11,8 +11,12 @@ import numpy as np
 
 from hpc_floquet.model.rule_derivatives import bias_derivatives
 from hpc_floquet.propagator.halo import Halo, rows_with_halo
-from hpc_floquet.propagator.propagator import TOP, PeriodLimitError, Propagator, raise_to_top
-from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.propagator.propagator import (
+    TOP,
+    Propagator,
+    closing_together,
+    raise_to_top,
+)
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.sensitivity import kernel
 from hpc_floquet.solvers.sensitivity.prospects import HEIGHT, Prospects
@@ -48,13 +52,8 @@ class Sweep:
         held = rows_with_halo(grid, grid.comm.rank, 1)
         first = held.start - grid.rows.start + 1
         halo = Halo(grid, 1, self._framed[first : first + len(held)])
-        try:
-            with self._propagator.unjournalled():
-                self._reverse(density.copy(), range(self._propagator.case.rounds), halo)
-        except (FloquetError, PeriodLimitError):  # Any other may be this rank's alone.
-            halo.close()
-            raise
-        halo.close()
+        with closing_together(halo), self._propagator.unjournalled():
+            self._reverse(density.copy(), range(self._propagator.case.rounds), halo)
         self.by_round, self.gross, self.level = (
             sum_over_ranks(grid.comm, sums) for sums in (self.by_round, self.gross, self.level)
         )
