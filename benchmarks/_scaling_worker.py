@@ -7,14 +7,14 @@ import time
 import numpy as np
 
 import hpc_floquet as hf
-from hpc_floquet.propagator.cost import round_work
-from hpc_floquet.propagator.engines import make_engine
-from hpc_floquet.propagator.leap import PeriodLeap
-from hpc_floquet.propagator.propagator import Propagator
-from hpc_floquet.propagator.stencil import StencilEngine
+from hpc_floquet.engines.choice import make_engine
+from hpc_floquet.engines.cost import round_work
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.linalg.leading_vector import find_state
+from hpc_floquet.linalg.transforms import PeriodPower
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
-from hpc_floquet.solvers.floquet.state import find_state
 
 comm = communicator()
 
@@ -43,7 +43,7 @@ def timed_search(engine_name: str, size: int) -> dict:
         scattering = scatter_seconds()
         comm.Barrier()
         began = time.perf_counter()
-        state = find_state(PeriodLeap(propagator), 1e-9)
+        state = find_state(PeriodPower(propagator), 1e-9)
         seconds = time.perf_counter() - began
     if state.error > 1e-9:
         comm.Abort(3)

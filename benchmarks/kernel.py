@@ -10,10 +10,10 @@ import numba
 import numpy as np
 
 import hpc_floquet as hf
-from hpc_floquet.propagator.assembled import AssembledEngine
-from hpc_floquet.propagator.matrices import petsc_round_matrix
-from hpc_floquet.propagator.simd import LANES, lane_sum, splat
-from hpc_floquet.propagator.stencil import StencilEngine
+from hpc_floquet.engines.assembled import AssembledEngine
+from hpc_floquet.engines.matrices import petsc_round_matrix
+from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.engines.stencil.simd import LANES, lane_sum, splat
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import mpi
 

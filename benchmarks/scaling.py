@@ -12,7 +12,7 @@ import _report
 import numpy as np
 from scipy.optimize import nnls
 
-from hpc_floquet.propagator.cost import Machine
+from hpc_floquet.engines.cost import Machine
 
 PARTS = ("kernel", "halo", "eigensolver")
 WORKER = Path(__file__).with_name("_scaling_worker.py")

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case as Case
+    from hpc_floquet.engines.matrices import round_matrix as round_matrix
+    from hpc_floquet.engines.period_operator import period_operator as period_operator
     from hpc_floquet.plots.plot import plot as plot
-    from hpc_floquet.propagator.matrices import round_matrix as round_matrix
-    from hpc_floquet.propagator.period_operator import period_operator as period_operator
+    from hpc_floquet.processes.two_populations.case import Case as Case
     from hpc_floquet.results.evolve import EvolveResult as EvolveResult
-    from hpc_floquet.results.files import load as load
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
     from hpc_floquet.results.meanfield import MeanFieldResult as MeanFieldResult
@@ -30,13 +29,14 @@ if TYPE_CHECKING:
     from hpc_floquet.solvers.floquet.solve import solve as solve
     from hpc_floquet.solvers.meanfield.meanfield import meanfield as meanfield
     from hpc_floquet.solvers.sampling.sample import sample as sample
+    from hpc_floquet.storage.reading import load as load
     from hpc_floquet.studies.plan import plan as plan
     from hpc_floquet.studies.reproduce import reproduce as reproduce
     from hpc_floquet.studies.sweep import sweep as sweep
 
 # Each public name and its module. Type checkers read the imports above instead.
 _HOMES = {
-    "Case": "model.case",
+    "Case": "processes.two_populations.case",
     "EvolveResult": "results.evolve",
     "FixationResult": "results.fixation",
     "FloquetError": "runtime.errors",
@@ -50,12 +50,12 @@ _HOMES = {
     "SweepResult": "results.sweep",
     "evolve": "solvers.evolve",
     "fixation": "solvers.fixation.solve",
-    "load": "results.files",
+    "load": "storage.reading",
     "meanfield": "solvers.meanfield.meanfield",
-    "period_operator": "propagator.period_operator",
+    "period_operator": "engines.period_operator",
     "plot": "plots.plot",
     "reproduce": "studies.reproduce",
-    "round_matrix": "propagator.matrices",
+    "round_matrix": "engines.matrices",
     "sample": "solvers.sampling.sample",
     "plan": "studies.plan",
     "solve": "solvers.floquet.solve",

@@ -16,9 +16,11 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("UCX_TLS", "self,sm")
 
 TESTS = Path(__file__).parent
+# A script under mpirun may import any test module.
+_FOLDERS = sorted({path.parent for path in TESTS.rglob("*.py")})
 # Copied before MPI starts here: Open MPI then sets variables that would break a child's mpirun.
 ENVIRONMENT = os.environ | {
-    "PYTHONPATH": os.pathsep.join([str(TESTS.parent), str(TESTS)]),
+    "PYTHONPATH": os.pathsep.join(map(str, [TESTS.parent, *_FOLDERS])),
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_btl": "self,sm",

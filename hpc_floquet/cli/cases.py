@@ -11,7 +11,7 @@ from hpc_floquet.cli.parsing import number, sizes, whole_number
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.results.result import Result
 
 _OVERRIDES = ("N", "w", "f", "M", "period")
@@ -49,7 +49,7 @@ def read_case(
 
 
 def _read(arguments: argparse.Namespace) -> tuple[Case, Result | None]:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
     changes = {name: getattr(arguments, name) for name in _OVERRIDES}
     changes = {name: value for name, value in changes.items() if value is not None}
@@ -57,14 +57,14 @@ def _read(arguments: argparse.Namespace) -> tuple[Case, Result | None]:
         return Case.paper(**changes), None
     if not _is_meant_as_result(arguments.case):
         return Case.from_file(arguments.case, **changes), None
-    from hpc_floquet.results.files import read_header
+    from hpc_floquet.storage.reading import read_header
 
     stored = read_header(arguments.case)
     return stored.case.replace(**changes) if changes else stored.case, stored
 
 
 def _is_meant_as_result(path: str) -> bool:
-    from hpc_floquet.results.layout import SIGNATURE
+    from hpc_floquet.storage.layout import SIGNATURE
 
     if path.endswith((".h5", ".hdf5")):
         return True

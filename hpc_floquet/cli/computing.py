@@ -13,7 +13,7 @@ from hpc_floquet.cli.cases import read_case
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.results.result import Result
 
 
@@ -59,7 +59,7 @@ def compute(
     One that was not given comes from CASE, if that is a result of this command, or else from the
     function's default. Those in `limits` bound the effort and leave a converged answer as it is.
     """
-    from hpc_floquet.cli.output import Request, choose_output, still_free
+    from hpc_floquet.cli.output import ResultIdentity, choose_output, still_free
     from hpc_floquet.runtime.memory import available_per_rank
     from hpc_floquet.runtime.parallel import communicator, on_root
 
@@ -70,7 +70,7 @@ def compute(
     case, source = read_case(arguments, comm)
     chosen = _choose_settings(arguments, function, settings, source)
     essential = {name: value for name, value in chosen.items() if name not in limits}
-    request = Request(arguments.command, case, essential)
+    request = ResultIdentity(arguments.command, case, essential)
     named = arguments.output is not None
     path = arguments.output if named else request.default_name(None if source else arguments.case)
 
@@ -138,7 +138,7 @@ def _choose_settings(
 
 
 def _refuse_shared_path(path: str, arguments: argparse.Namespace, case_is_result: bool) -> None:
-    from hpc_floquet.results.paths import real_path
+    from hpc_floquet.storage.paths import real_path
 
     others = {
         "case file": None if case_is_result else arguments.case,

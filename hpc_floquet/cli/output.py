@@ -11,19 +11,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.results.paths import check_writable, real_path
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.storage.paths import check_writable, real_path
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.results.result import Result
 
 
 @dataclass(frozen=True)
-class Request:
+class ResultIdentity:
     """A command, a case, and those settings that have a say in a converged answer."""
 
     kind: str
@@ -58,7 +58,7 @@ class Request:
 
 
 def choose_output(
-    request: Request, path: str, named_by_user: bool, force: bool, size: float
+    request: ResultIdentity, path: str, named_by_user: bool, force: bool, size: float
 ) -> tuple[str, Result | None]:
     """The file to write, or the file that holds the answer already and that answer."""
     for candidate in _numbered(path):
@@ -75,7 +75,7 @@ def choose_output(
     return candidate, None
 
 
-def still_free(request: Request, path: str) -> str:
+def still_free(request: ResultIdentity, path: str) -> str:
     """`path`, or a name beside it if another job has put something else there in the meantime."""
     for candidate in _numbered(path):
         try:
@@ -95,7 +95,7 @@ def _numbered(path: str) -> Iterator[str]:
 
 
 def _occupant(path: str) -> Result:
-    from hpc_floquet.results.files import read_result
+    from hpc_floquet.storage.reading import read_result
 
     try:
         return read_result(path, states=False)

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpc_floquet.results.files import load, read_result
+    from hpc_floquet.storage.reading import load, read_result
 
     if os.path.isdir(arguments.result):
         sweep = load(arguments.result)

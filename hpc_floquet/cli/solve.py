@@ -11,7 +11,7 @@ from hpc_floquet.cli.options import add_checkpoint_options, add_engine_options, 
 from hpc_floquet.cli.parsing import number, whole_number
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
 LIMITS = ("max_periods", "memory_budget")
 SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "method", *LIMITS)

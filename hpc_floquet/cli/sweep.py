@@ -17,7 +17,7 @@ from hpc_floquet.cli.parsing import number, whole_number
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.results.result import Result
     from hpc_floquet.results.sweep import SweepResult
     from hpc_floquet.results.sweep_points import Axes

@@ -15,9 +15,9 @@ from matplotlib.colors import to_rgb
 from PIL import Image
 
 from hpc_floquet.plots.canvas import WARNING
-from hpc_floquet.results.paths import PathLike, check_writable, real_path, replacing
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.storage.paths import PathLike, check_writable, real_path, replacing
 
 # Without a date, the same picture gives the same bytes.
 _METADATA: dict[str, Any] = {"png": {}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}

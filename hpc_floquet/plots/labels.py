@@ -9,7 +9,7 @@ import numpy as np
 from hpc_floquet.results.text import printable
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
 PHASE = "phase of the season, t/T"
 _MOST_SEASON_TICKS = 13

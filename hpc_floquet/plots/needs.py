@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model import values
+from hpc_floquet.processes import values
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model import values
 from hpc_floquet.plots import labels, maps, needs
 from hpc_floquet.plots.canvas import BLUE, COLOURS, ORANGE, PINK, RED, Canvas, legend_below
+from hpc_floquet.processes import values
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 

@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.model import values
 from hpc_floquet.plots import files, labels, states
 from hpc_floquet.plots.canvas import Canvas, stamp
 from hpc_floquet.plots.catalogue import PICTURES
-from hpc_floquet.results.files import load
+from hpc_floquet.processes import values
 from hpc_floquet.results.floquet import FloquetResult, has_uncertain_tails
-from hpc_floquet.results.paths import PathLike
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.storage.paths import PathLike
+from hpc_floquet.storage.reading import load
 
 _STILL_DPI, _ANIMATION_DPI = 200, 100
 

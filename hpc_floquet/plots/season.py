@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import Normalize
 
-from hpc_floquet.model.boundary import EDGES
 from hpc_floquet.plots import labels, needs
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, RED, Canvas, legend_below
+from hpc_floquet.processes.two_populations.boundary import EDGES
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
-from hpc_floquet.model.boundary import CORNERS
 from hpc_floquet.plots import labels
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, WARNING, Canvas, legend_below
+from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of
 from hpc_floquet.runtime.errors import InputError
 

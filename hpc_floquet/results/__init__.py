@@ -1,1 +1,1 @@
-"""Result types and their files, and checkpoints."""
+"""Result types, as plain data, and how they read."""

@@ -3,7 +3,7 @@
 import math
 import sys
 
-from hpc_floquet.model.boundary import CORNERS
+from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.fixation import start_row
 from hpc_floquet.results.result import Result, Row

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_floquet.model.boundary import CORNERS
+from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 

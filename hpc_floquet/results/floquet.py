@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from hpc_floquet.model.boundary import CORNERS, EDGES
+from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 from hpc_floquet.results.sensitivity import sensitivity_rows

@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from hpc_floquet.results import text
 from hpc_floquet.results.arrays import (
     Array,
-    full_rows,
-    gathered,
-    missing_coordinates,
-    padded,
-    plain_array,
 )
-from hpc_floquet.results.receipt import Receipt
 from hpc_floquet.results.text import Row
-from hpc_floquet.results.values import plain, strict_json, versions_in_use
+from hpc_floquet.results.values import plain, strict_json
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
     import xarray
-    from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.model.case import Case
-    from hpc_floquet.results.paths import PathLike
-    from hpc_floquet.runtime.grid import Grid
+    from hpc_floquet.processes.two_populations.case import Case
 
 __all__ = ["Array", "Result", "Row"]
+
+PathLike = str | os.PathLike[str]
+
+
+class Saver(Protocol):
+    """How a result reaches a file. Storage gives one to each result that it makes or reads."""
+
+    def save(self, result: Result, path: PathLike) -> None: ...
 
 
 class Result(ABC):
@@ -48,6 +46,7 @@ class Result(ABC):
         arrays: dict[str, Array],
         settings: dict[str, Any],
         versions: dict[str, str],
+        saver: Saver,
     ) -> None:
         self.case = case
         self.values = values
@@ -56,50 +55,7 @@ class Result(ABC):
         self.versions = versions
         # The counts i that this rank's arrays over states cover.
         self.rows = range(case.size_a + 1)
-        # On several ranks: the communicator if each holds a block, the receipt if rank 0 holds all.
-        self._comm: Intracomm | None = None
-        self._receipt: Receipt | None = None
-
-    @classmethod
-    def assemble(
-        cls,
-        *,
-        case: Case,
-        grid: Grid | None,
-        values: Mapping[str, Any],
-        arrays: Mapping[str, Array],
-        settings: Mapping[str, Any],
-        seconds: float,
-        gather: bool = True,
-        comm: Intracomm | None = None,
-    ) -> Self:
-        """Collective. Make a result from each rank's blocks of `grid`.
-
-        Without a grid, every array is whole already, and `comm` names the ranks that hold it.
-        """
-        if clash := values.keys() & arrays.keys():
-            raise ValueError(f"Both a key and an array are called {clash.pop()}.")
-        comm = comm if grid is None else grid.comm
-        ranks = 1 if comm is None else comm.size
-        common = {"size_a": case.size_a, "size_b": case.size_b, "rounds_per_period": case.rounds}
-        keys = {"kind": cls.kind, **common, "ranks": ranks, "seconds": seconds, **values}
-        held = {name: plain_array(name, array) for name, array in arrays.items()}
-        held |= missing_coordinates(held, (case.size_a, case.size_b))
-        result = cls(case, plain(keys), held, plain(settings), versions_in_use())
-        if grid is not None:
-            for name, array in held.items():
-                if array.over_states:
-                    part = padded(grid, array.values)
-                    held[name] = replace(array, values=gathered(grid, part) if gather else part)
-        if comm is not None and ranks > 1:
-            result.values = comm.bcast(result.values)
-            if grid is not None and not gather:
-                result._comm, result.rows = comm, full_rows(grid, comm.rank)
-            else:
-                result._receipt = Receipt(comm)
-                if grid is not None and comm.rank:
-                    result.rows = range(0)
-        return result
+        self._saver = saver
 
     def __getattr__(self, name: str) -> Any:
         # Through __dict__, because pickle and copy ask for attributes before there are any.
@@ -116,27 +72,13 @@ class Result(ABC):
     def __dir__(self) -> list[str]:
         return sorted({*super().__dir__(), *self.values, *self.arrays})
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_comm": None, "_receipt": None}
-
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file, which replaces any file at `path` once it is complete.
 
         Collective if the result was made with gather=False. Otherwise either rank 0 alone or
         all ranks may call it.
         """
-        from hpc_floquet.results.writing import write_blocks, write_whole
-
-        def write() -> None:
-            self._require_whole("Saving")
-            write_whole(self, path)
-
-        if self._comm is not None:
-            write_blocks(self, path, self._comm)
-        elif self._receipt is not None:
-            self._receipt.after(write, str(path))
-        else:
-            write()
+        self._saver.save(self, path)
 
     def to_dict(self) -> dict[str, Any]:
         """The result keys, with None for whatever is not a finite number."""
@@ -150,7 +92,7 @@ class Result(ABC):
         """The arrays with labelled axes. The keys that are single values become attributes."""
         import xarray
 
-        self._require_whole("to_xarray")
+        self.require_whole("to_xarray")
         return xarray.Dataset(
             {
                 name: (a.axes, a.values, {"units": a.unit, "long_name": a.description})
@@ -201,7 +143,7 @@ class Result(ABC):
             if isinstance(value, int | float | str)
         }
 
-    def _require_whole(self, action: str) -> None:
+    def require_whole(self, action: str) -> None:
         if len(self.rows) <= self.case.size_a:
             raise InputError(
                 f"{action} needs the whole arrays, and this process holds only a part. "

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpc_floquet.model.boundary import CORNERS
-from hpc_floquet.model.case import Case
+from hpc_floquet.processes.two_populations.boundary import CORNERS
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results import text
-from hpc_floquet.results.files import read_result
-from hpc_floquet.results.sweep_folder import SweepFolder
 from hpc_floquet.results.sweep_points import point_label
 from hpc_floquet.results.sweep_rows import (
     CONVERGED,
@@ -33,6 +32,7 @@ if TYPE_CHECKING:
 
     from hpc_floquet.results.result import Result
 
+SUMMARY_FILE = "summary.csv"
 _TEXT_COLUMNS = ("status", "file", "message")
 _HEADLINES = {
     "solve": ("lambda_T", "lifetime", "mean_x", "mean_y"),
@@ -54,6 +54,8 @@ class SweepResult:
     varied: tuple[str, ...]
     rows: list[Row]
     folder: Path | None
+    # Reads a file of the folder.
+    read: Callable[[Path], Result] = field(compare=False)
     # How many points this run worked on, on how many ranks and for how long, if it was a run.
     run: dict[str, Any] = field(default_factory=dict)
 
@@ -92,7 +94,7 @@ class SweepResult:
             raise InputError("This sweep kept only its table. Give it a folder with output=.")
         if found[0]["file"] is None:
             raise InputError(f"That point has no result: {found[0]['message'] or 'it is pending.'}")
-        return read_result(self.folder / found[0]["file"])
+        return self.read(self.folder / found[0]["file"])
 
     def counts(self) -> dict[str, int]:
         """The number of points with each status."""
@@ -153,7 +155,7 @@ class SweepResult:
                 )
             )
         if self.folder is not None:
-            rows.append(("Table", str(SweepFolder(self.folder).summary_path)))
+            rows.append(("Table", str(self.folder / SUMMARY_FILE)))
         return rows
 
     def _table(self) -> str:
@@ -174,19 +176,6 @@ class SweepResult:
         if is_cut:
             printed.insert(1 + half, f"  … {len(self.rows) - _MOST_LINES} more")
         return text.printable("\n".join(printed))
-
-
-def load_sweep(path: Path) -> SweepResult:
-    """Every point of the folder as it stands now, whether or not jobs are still at work there."""
-    folder = SweepFolder(path)
-    manifest = folder.manifest()
-    return SweepResult(
-        manifest["job"],
-        Case.from_dict(manifest["case"]),
-        tuple(manifest["grids"][0]),
-        list(folder.rows(manifest)),
-        folder.path.absolute(),
-    )
 
 
 def _is_same(held: Any, asked: Any) -> bool:

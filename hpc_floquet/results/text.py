@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
 # A label and its text. An empty label continues the row above.
 Row = tuple[str, str]

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model import values
-from hpc_floquet.model.boundary import CORNERS
-from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import checked_budget, engine_name, make_engine
-from hpc_floquet.propagator.memory import engine_bytes
-from hpc_floquet.propagator.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
+from hpc_floquet.engines.choice import checked_budget, engine_name, make_engine
+from hpc_floquet.engines.memory import engine_bytes
+from hpc_floquet.engines.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.boundary import CORNERS
+from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.evolve import EvolveResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -23,6 +23,7 @@ from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator, sum_over_ranks
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start, at_state, corner_masks, interior_mask
+from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -91,7 +92,8 @@ def evolve(
         "snapshots": Array(pictures, ("snapshot_time", "i", "j"), "1", "chance of each state"),
         **_curve_arrays(case, times, curves),
     }
-    return EvolveResult.assemble(
+    return assemble(
+        EvolveResult,
         case=case,
         grid=grid,
         values={

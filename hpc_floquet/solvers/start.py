@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
 

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.results.files import read_result
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.result import Result
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
@@ -17,6 +16,7 @@ from hpc_floquet.runtime.parallel import on_root
 from hpc_floquet.solvers.floquet.solve import solve
 from hpc_floquet.solvers.meanfield.meanfield import meanfield
 from hpc_floquet.solvers.sampling.sample import sample
+from hpc_floquet.storage.reading import read_result
 from hpc_floquet.studies.sweep import sweep
 
 if TYPE_CHECKING:

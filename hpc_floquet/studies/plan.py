@@ -10,18 +10,19 @@ import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.cost import Machine
-from hpc_floquet.propagator.leap import periods_per_leap
-from hpc_floquet.propagator.memory import factor_bytes, largest_block
+from hpc_floquet.engines.cost import Machine
+from hpc_floquet.engines.memory import factor_bytes, largest_block
+from hpc_floquet.linalg.transforms import periods_per_transform
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.plan import PlanResult
 from hpc_floquet.results.sweep_points import point_label, points_of
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import mpi
-from hpc_floquet.solvers.floquet.request import Request
+from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.solve import can_factorise, solve
+from hpc_floquet.storage.assembly import assemble
 from hpc_floquet.studies.sweep_groups import load_of, ranks_wanted
 from hpc_floquet.studies.vary import Vary, read_vary
 
@@ -59,9 +60,9 @@ def plan(
     """
     began = time.perf_counter()
     ranks = values.whole(ranks, "The number of ranks", 1, 10**6)
-    names = list(Request.__dataclass_fields__)
+    names = list(SolveOptions.__dataclass_fields__)
     defaults = {name: inspect.signature(solve).parameters[name].default for name in names}
-    request = Request.checked(case, **defaults | values.keys(options, "the options", names))
+    request = SolveOptions.checked(case, **defaults | values.keys(options, "the options", names))
     cases, points = _cases(case, vary)
     pricer = _Pricer(request, Machine.here() if machine is None else Machine.from_file(machine))
 
@@ -85,7 +86,8 @@ def plan(
     heaviest = max(cases, key=lambda each: pricer.forecast(each, 1).seconds)
     forecast, (seconds, needed) = pricer.forecast(heaviest, ranks), total(ranks)
     start = _START_CELLS * pricer.machine.seconds_per_cell
-    return PlanResult.assemble(
+    return assemble(
+        PlanResult,
         case=heaviest,
         grid=None,
         values={
@@ -125,7 +127,7 @@ def _cases(case: Case, vary: Vary | None) -> tuple[list[Case], int]:
 
 
 class _Pricer:
-    def __init__(self, request: Request, machine: Machine) -> None:
+    def __init__(self, request: SolveOptions, machine: Machine) -> None:
         self.request, self.machine = request, machine
         self._available = memory.available_per_rank(mpi().COMM_SELF)
 
@@ -135,7 +137,7 @@ class _Pricer:
         needed = _LIBRARY_BYTES + request.bytes_per_rank(case, ranks, factorised)
         stored = 0.0
         if request.engine == "assembled":
-            from hpc_floquet.propagator import assembled
+            from hpc_floquet.engines import assembled
 
             budget = request.memory_budget
             if budget is None:
@@ -148,10 +150,10 @@ class _Pricer:
 
         leaps = _leaps(case, request.tol)
         searches = 1 + (request.left or request.sensitivity) * (not case.mutation)
-        periods = 0.0 if factorised else searches * leaps * periods_per_leap(case)
+        periods = 0.0 if factorised else searches * leaps * periods_per_transform(case)
         periods += request.sensitivity * 8
         if request.modes:
-            periods += leaps * (5 + 0.5 * request.modes) * periods_per_leap(case, 3)
+            periods += leaps * (5 + 0.5 * request.modes) * periods_per_transform(case, 3)
         # Some 100 passes over a block go with each leap: the Krylov basis, and the checks.
         block = math.prod(largest_block(case, ranks))
         seconds = (
@@ -168,6 +170,6 @@ class _Pricer:
 def _leaps(case: Case, tol: float) -> float:
     """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
     size = max(case.size_a, case.size_b)
-    shortness = min(1.0, 10 * size / (periods_per_leap(case) * case.rounds)) ** 0.6
+    shortness = min(1.0, 10 * size / (periods_per_transform(case) * case.rounds)) ** 0.6
     digits = math.log(min(tol, 1e-9)) / math.log(1e-9)
     return 3 + 1.55 * size**0.455 * shortness * digits

@@ -10,16 +10,17 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.model import values
-from hpc_floquet.model.case import Case
-from hpc_floquet.model.overrides import warning_about
-from hpc_floquet.results.checkpoint import check_interval
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.two_populations.overrides import warning_about
 from hpc_floquet.results.sweep import SweepResult
-from hpc_floquet.results.sweep_folder import SweepFolder
 from hpc_floquet.results.sweep_points import Point, point_label, points_of
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
 from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import communicator, on_root, slepc
+from hpc_floquet.storage.checkpoint import check_interval
+from hpc_floquet.storage.reading import read_result
+from hpc_floquet.storage.sweep_folder import SweepFolder
 from hpc_floquet.studies.sweep_groups import Load, in_groups, load_of, ranks_wanted, wait_for_all
 from hpc_floquet.studies.sweep_request import SweepRequest
 from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
@@ -27,7 +28,7 @@ from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.results.paths import PathLike
+    from hpc_floquet.storage.paths import PathLike
     from hpc_floquet.studies.vary import Vary
 
 # A point with this many cell updates in a period lasts long enough to show its own progress.
@@ -104,7 +105,7 @@ def sweep(
     if output is None:
         rows = [row | {"file": None} for row in rows]
     path = None if output is None else folder.path.absolute()
-    result = SweepResult(job, case, tuple(request.axes), rows, path, run)
+    result = SweepResult(job, case, tuple(request.axes), rows, path, read_result, run)
     _raise_unless_complete(result, [ending for ending in endings if ending is not None])
     return result
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
 # With fewer states than the first, a rank mostly waits for its neighbours. With more than the
 # second, a point takes long and its vectors take gigabytes on a full node.

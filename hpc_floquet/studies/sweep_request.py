@@ -8,16 +8,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.model import values
-from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import checked_budget, engine_name
-from hpc_floquet.results.sweep_folder import FORMAT_VERSION, Manifest
+from hpc_floquet.engines.choice import checked_budget, engine_name
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.solvers.fixation.solve import check_request, fixation
-from hpc_floquet.solvers.floquet.request import Request
+from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.solve import solve
+from hpc_floquet.storage.sweep_folder import FORMAT_VERSION, Manifest
 from hpc_floquet.studies.vary import Vary, read_vary
 
 if TYPE_CHECKING:
@@ -99,7 +99,7 @@ class SweepRequest:
 
     def _check_options(self, case: Case) -> None:
         if self.job == "solve":
-            Request.checked(case, **self.options)
+            SolveOptions.checked(case, **self.options)
         else:
             engine_name(self.options["engine"])
             checked_budget(self.options["memory_budget"])

@@ -7,13 +7,13 @@ import time
 from collections.abc import Callable
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
-from hpc_floquet.results.sweep_folder import SweepFolder
 from hpc_floquet.results.sweep_points import Point, point_label
 from hpc_floquet.results.sweep_rows import CONVERGED, FAILED, NOT_CONVERGED, Record
 from hpc_floquet.results.text import counted, duration
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import on_root
+from hpc_floquet.storage.sweep_folder import SweepFolder
 from hpc_floquet.studies.sweep_request import SweepRequest
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from fractions import Fraction
 from itertools import islice
 from typing import Any
 
-from hpc_floquet.model import values
-from hpc_floquet.model.overrides import VARY_NAMES, WAVE_FIELD
-from hpc_floquet.model.rules import RULES
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.overrides import VARY_NAMES, WAVE_FIELD
+from hpc_floquet.processes.two_populations.rules import RULES
 from hpc_floquet.results.sweep_points import MOST_POINTS, Axes, Value
 from hpc_floquet.runtime.errors import InputError
 

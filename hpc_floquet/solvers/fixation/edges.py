@@ -6,13 +6,13 @@ whatever wells the seasons dig there.
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.propagator import Propagator
-from hpc_floquet.propagator.simd import flush_subnormals, restore_mode
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.engines.stencil.simd import flush_subnormals, restore_mode
+from hpc_floquet.linalg.elimination import SmallChain
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.compiled import compiled
 from hpc_floquet.runtime.grid import share_of
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.fixation.elimination import SmallChain
 
 # Rates are tabulated for this many states and rounds at a time, which stay in the cache.
 _TABLE_ENTRIES = 16_384

@@ -15,12 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_floquet.linalg.elimination import SmallChain
+from hpc_floquet.linalg.recycling import RecyclingSolver
+from hpc_floquet.linalg.vectors import EPSILON
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
-from hpc_floquet.solvers.fixation.elimination import SmallChain
 from hpc_floquet.solvers.fixation.stride import Stride
 from hpc_floquet.solvers.fixation.wells import find_wells
-from hpc_floquet.solvers.floquet.vectors import EPSILON
-from hpc_floquet.solvers.recycling import RecyclingSolver
 
 # The least scale of a state. Underflow in the engine costs far less than rounding does at this.
 SMALLEST_SCALE = 1e-290

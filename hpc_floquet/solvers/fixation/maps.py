@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.linalg.vectors import EPSILON, rounding
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.fixation.edges import solve_edges
 from hpc_floquet.solvers.fixation.interior import SMALLEST_SCALE, Answer, InteriorSolver
 from hpc_floquet.solvers.fixation.stride import Stride
-from hpc_floquet.solvers.floquet.vectors import EPSILON, rounding
 from hpc_floquet.solvers.start import Start, corner_masks
 
 # Flows underflow below SMALLEST_SCALE, and a chance is a flow times a time. So the longer the

@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model import values
-from hpc_floquet.model.boundary import CORNERS
-from hpc_floquet.model.case import Case, require_case
-from hpc_floquet.propagator.engines import checked_budget, engine_name, make_engine
-from hpc_floquet.propagator.memory import engine_bytes
-from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
-from hpc_floquet.propagator.shell import require_petsc_fits
-from hpc_floquet.results.checkpoint import open_checkpoint
+from hpc_floquet.engines.choice import checked_budget, engine_name, make_engine
+from hpc_floquet.engines.memory import engine_bytes
+from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
+from hpc_floquet.engines.shell import require_petsc_fits
+from hpc_floquet.linalg import recycling
+from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
+from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.boundary import CORNERS
+from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.fixation import FixationResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -25,14 +27,13 @@ from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers import recycling
 from hpc_floquet.solvers.fixation.edges import edge_bytes
 from hpc_floquet.solvers.fixation.maps import LONGEST_TIME, Maps, TooLongError
 from hpc_floquet.solvers.fixation.stride import stride_periods
 from hpc_floquet.solvers.fixation.wells import MOST_WELLS
-from hpc_floquet.solvers.floquet.state import OUT_OF_PERIODS
-from hpc_floquet.solvers.floquet.vectors import ROUNDING_LIMIT
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start
+from hpc_floquet.storage.assembly import assemble
+from hpc_floquet.storage.checkpoint import open_checkpoint
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -126,7 +127,8 @@ def fixation(
         reason = f"the self-check missed the tolerance: {cause}"
 
     arrays = _arrays(maps, rounds, by_round)
-    result = FixationResult.assemble(
+    result = assemble(
+        FixationResult,
         case=case,
         grid=grid,
         values={

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.leap import periods_per_leap
-from hpc_floquet.propagator.propagator import Propagator
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.linalg.transforms import periods_per_transform
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.start import corner_masks, interior_mask
 
@@ -17,7 +17,7 @@ _SHORTEST_HORIZON = 4096
 
 
 def stride_periods(case: Case) -> int:
-    return max(periods_per_leap(case), _FEWEST_ROUNDS // case.rounds | 1)
+    return max(periods_per_transform(case), _FEWEST_ROUNDS // case.rounds | 1)
 
 
 class Stride:
@@ -35,13 +35,13 @@ class Stride:
 
     def expect(self, block: Floats) -> Floats:
         """The expected value of `block` a stride later, from each interior state."""
-        passage = self.propagator.transposed(block.copy(), self.rounds[: self._horizon])
-        return np.ldexp(passage.block * self.inside, passage.exponent)
+        scaled = self.propagator.transposed(block.copy(), self.rounds[: self._horizon])
+        return np.ldexp(scaled.block * self.inside, scaled.exponent)
 
     def carry(self, mass: Floats) -> Floats:
         """What is left of `mass` in the interior a stride later."""
-        passage = self.propagator.forward(mass.copy(), self.rounds[: self._horizon])
-        return np.ldexp(passage.block * self.inside, passage.exponent)
+        scaled = self.propagator.forward(mass.copy(), self.rounds[: self._horizon])
+        return np.ldexp(scaled.block * self.inside, scaled.exponent)
 
     def expect_time(self, chances: Floats, later: Floats, goal: np.ndarray) -> Floats:
         """E[time spent in this stride; `goal` is reached], plus the expected value of `later`.
@@ -64,8 +64,8 @@ class Stride:
         horizon = _SHORTEST_HORIZON
         while 2 * horizon < len(self.rounds):
             unfixed = np.where(np.any(corner_masks(self.grid), axis=0), 0.0, 1.0)
-            passage = self.propagator.transposed(unfixed, self.rounds[:horizon])
-            if not self.grid.max(np.ldexp(unfixed, passage.exponent)):
+            scaled = self.propagator.transposed(unfixed, self.rounds[:horizon])
+            if not self.grid.max(np.ldexp(unfixed, scaled.exponent)):
                 return horizon
             horizon *= 2
         return len(self.rounds)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.parallel import Floats
 
 

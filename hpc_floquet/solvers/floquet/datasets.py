@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.engine import EXITS
-from hpc_floquet.propagator.halo import fetch_rows
+from hpc_floquet.engines.engine import EXITS
+from hpc_floquet.engines.halo import fetch_rows
+from hpc_floquet.linalg.spectrum import Spectrum
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.arrays import Array, full_rows
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet.current import current
-from hpc_floquet.solvers.floquet.findings import absorbed_by_round
+from hpc_floquet.solvers.floquet.keys import absorbed_by_round
 from hpc_floquet.solvers.floquet.period import Period
-from hpc_floquet.solvers.floquet.spectrum import Spectrum
 
 _STATE = ("i", "j")
 _BY_PHASE = ("phase", *_STATE)

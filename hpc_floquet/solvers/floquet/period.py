@@ -6,12 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpc_floquet.propagator.engine import EXITS
-from hpc_floquet.propagator.leap import Leap, PeriodLeap
-from hpc_floquet.propagator.propagator import PeriodLimitError, Propagator
-from hpc_floquet.results.passage import HISTORY_COLUMNS, Passage
+from hpc_floquet.engines.engine import EXITS
+from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
+from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
+from hpc_floquet.linalg.vectors import FLOOR, projective_distance
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.floquet.vectors import FLOOR, spread
+from hpc_floquet.storage.scaled_state import HISTORY_COLUMNS, ScaledState
 
 # Below this, chances per round begin to underflow and only the scaled total is exact.
 _TINY = 1e-250
@@ -31,7 +31,7 @@ class Period:
     log_decay: float
     # The share of the absorbed mass that may have been lost to underflow.
     underflow: float
-    spread: float
+    projective_distance: float
     residual: float
 
     @property
@@ -45,12 +45,14 @@ def snapshot_rounds(rounds: int, count: int) -> list[int]:
     return [k * rounds // count for k in range(count)]
 
 
-def follow_period(propagator: Propagator, block: Floats, snapshots: int) -> tuple[Period, Passage]:
+def follow_period(
+    propagator: Propagator, block: Floats, snapshots: int
+) -> tuple[Period, ScaledState]:
     """Collective. Carry `block` through one period in place."""
     grid, rounds = propagator.grid, propagator.case.rounds
     stops = snapshot_rounds(rounds, snapshots)
     start, mass = block.copy(), grid.sum(block)
-    whole = Passage(block)
+    whole = ScaledState(block)
     pictures, history = np.empty((len(stops), *grid.shape)), np.empty((rounds, HISTORY_COLUMNS))
     for picture, (first, end) in zip(pictures, pairwise([*stops, rounds]), strict=True):
         np.divide(block, grid.sum(block), out=picture)
@@ -77,7 +79,7 @@ def follow_period(propagator: Propagator, block: Floats, snapshots: int) -> tupl
         log_survival=log_survival,
         log_decay=log_decay,
         underflow=unseen / whole.absorbed if whole.absorbed > unseen else math.inf,
-        spread=spread(grid, start, block),
+        projective_distance=projective_distance(grid, start, block),
         residual=grid.sum(np.abs(block / grid.sum(block) - pictures[0])),
     )
     return period, whole
@@ -86,23 +88,23 @@ def follow_period(propagator: Propagator, block: Floats, snapshots: int) -> tupl
 class Recorder:
     """Records the period during the solver's own checks, so that the last check costs no extra."""
 
-    def __init__(self, leap: Leap, snapshots: int) -> None:
-        self._leap, self._snapshots = leap, snapshots
-        self._propagator = leap.propagator
+    def __init__(self, transform: SpectralTransform, snapshots: int) -> None:
+        self._transform, self._snapshots = transform, snapshots
+        self._propagator = transform.propagator
         self._last: Period | None = None
         # Whatever happens to the search, one period remains for describing its outcome.
         self._propagator.round_limit -= self._propagator.case.rounds
 
-    def leap(self, block: Floats) -> Passage:
+    def transform(self, block: Floats) -> ScaledState:
         """Collective. Stands in for the leap's `apply`."""
         propagator = self._propagator
-        if not (isinstance(self._leap, PeriodLeap) and self._leap.periods == 1):
-            return self._leap.apply(block)
+        if not (isinstance(self._transform, PeriodPower) and self._transform.periods == 1):
+            return self._transform.apply(block)
         if propagator.rounds_requested + propagator.case.rounds > propagator.round_limit:
             raise PeriodLimitError
         self._last = None
-        self._last, passage = follow_period(propagator, block, self._snapshots)
-        return passage
+        self._last, scaled = follow_period(propagator, block, self._snapshots)
+        return scaled
 
     def period_from(self, state: Floats) -> Period:
         """Collective. The period that starts from `state`. Call it once, after the search."""

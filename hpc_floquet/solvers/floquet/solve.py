@@ -8,24 +8,25 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.propagator.engines import make_engine
-from hpc_floquet.propagator.leap import Leap, PeriodLeap
-from hpc_floquet.propagator.propagator import Propagator, closing_together
-from hpc_floquet.propagator.shell import require_petsc_fits
+from hpc_floquet.engines.choice import make_engine
+from hpc_floquet.engines.propagator import Propagator, closing_together
+from hpc_floquet.engines.shell import require_petsc_fits
+from hpc_floquet.linalg.leading_vector import find_left, find_state
+from hpc_floquet.linalg.spectrum import find_spectrum
+from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.arrays import Array
-from hpc_floquet.results.checkpoint import open_checkpoint
 from hpc_floquet.results.floquet import FloquetResult
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers.floquet import datasets, findings
+from hpc_floquet.solvers.floquet import datasets, keys
+from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
-from hpc_floquet.solvers.floquet.request import Request
-from hpc_floquet.solvers.floquet.spectrum import find_spectrum
-from hpc_floquet.solvers.floquet.state import find_left, find_state
+from hpc_floquet.storage.assembly import assemble
+from hpc_floquet.storage.checkpoint import open_checkpoint
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -67,7 +68,7 @@ def solve(
     the answer misses its tolerance.
     """
     began = time.perf_counter()
-    request = Request.checked(
+    request = SolveOptions.checked(
         case,
         engine=engine,
         tol=tol,
@@ -88,7 +89,8 @@ def solve(
         propagator = stack.enter_context(Propagator(rounds, bar, journal))
         propagator.round_limit = request.period_limit(case, factorised) * case.rounds
         values, arrays = _compute(propagator, request, factorised)
-    result = FloquetResult.assemble(
+    result = assemble(
+        FloquetResult,
         case=case,
         grid=grid,
         values=values,
@@ -107,7 +109,7 @@ def can_factorise(ranks: int) -> bool:
     return ranks == 1 or bool(petsc().Sys.hasExternalPackage("mumps"))
 
 
-def _check_resources(case: Case, request: Request, grid: Grid, gather: bool) -> bool:
+def _check_resources(case: Case, request: SolveOptions, grid: Grid, gather: bool) -> bool:
     """Refuse what cannot fit. Returns whether to factorise."""
     ranks, available = grid.comm.size, memory.available_per_rank(grid.comm)
     factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
@@ -121,29 +123,31 @@ def _check_resources(case: Case, request: Request, grid: Grid, gather: bool) -> 
     return factorised
 
 
-def _leap(propagator: Propagator, factorised: bool) -> AbstractContextManager[Leap]:
+def _transform(
+    propagator: Propagator, factorised: bool
+) -> AbstractContextManager[SpectralTransform]:
     if not factorised:
-        return nullcontext(PeriodLeap(propagator))
-    from hpc_floquet.propagator.resolvent import ResolventLeap
+        return nullcontext(PeriodPower(propagator))
+    from hpc_floquet.linalg.resolvent import Resolvent
 
-    return closing_together(ResolventLeap(propagator))
+    return closing_together(Resolvent(propagator))
 
 
 def _compute(
-    propagator: Propagator, request: Request, factorised: bool
+    propagator: Propagator, request: SolveOptions, factorised: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     case, grid, tol = propagator.case, propagator.grid, request.tol
     arrays: dict[str, Array] = {}
-    with _leap(propagator, factorised) as leap:
-        recorder = Recorder(leap, request.snapshots)
+    with _transform(propagator, factorised) as transform:
+        recorder = Recorder(transform, request.snapshots)
         # The left vector is scaled by its overlap with the state, so the two share its tolerance.
         each_tol = tol / 2 if request.left else tol
-        state = find_state(leap, each_tol, recorder.leap)
+        state = find_state(transform, each_tol, recorder.transform)
         period = recorder.period_from(state.vector)
-        state = findings.confirmed(case, state, period)
-        values = findings.state_values(case, state, period)
-        doubts = [findings.state_doubt(values, state, period, tol)]
-        left = find_left(leap, each_tol, state) if request.left else None
+        state = keys.confirmed(case, state, period)
+        values = keys.state_values(case, state, period)
+        doubts = [keys.state_doubt(values, state, period, tol)]
+        left = find_left(transform, each_tol, state) if request.left else None
         if left is not None:
             arrays["left"] = datasets.left_array(grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
@@ -153,17 +157,17 @@ def _compute(
         # Imported here, so that a solve without it does not load its compiled code.
         from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity
 
-        with _leap(propagator, factorised) as leap:
-            keys, derivatives, doubt = lifetime_sensitivity(leap, state, period, left, tol)
-        values |= keys
+        with _transform(propagator, factorised) as transform:
+            found, derivatives, doubt = lifetime_sensitivity(transform, state, period, left, tol)
+        values |= found
         arrays |= derivatives
         doubts.append(doubt)
     if request.modes:
         spectrum = find_spectrum(propagator, state.vector, request.modes)
-        values |= findings.spectrum_values(case, spectrum, values)
+        values |= keys.spectrum_values(case, spectrum, values)
         arrays |= datasets.mode_arrays(spectrum)
         doubts.append(spectrum.doubt)
-    reason = " ".join(findings.sentence(doubt) for doubt in doubts if doubt)
+    reason = " ".join(keys.sentence(doubt) for doubt in doubts if doubt)
     values |= {
         "converged": not reason,
         "reason": reason or None,

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from hpc_floquet.model.case import Case
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.meanfield.season import SmoothSeason

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import expit, logit
 
-from hpc_floquet.model import values
-from hpc_floquet.model.case import Case, require_case
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.meanfield import MeanFieldResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -27,6 +27,7 @@ from hpc_floquet.solvers.meanfield.orbit import (
     longest_segment,
 )
 from hpc_floquet.solvers.meanfield.season import nash_points
+from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -69,7 +70,8 @@ def meanfield(
     )
     duration = _default_duration(field) if generations is None else float(generations)
     keys, arrays = on_root(comm, lambda: _compute(field, origin, duration, progress))
-    result = MeanFieldResult.assemble(
+    result = assemble(
+        MeanFieldResult,
         case=case,
         grid=None,
         comm=comm,

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.model.extremes import payoff_chunks
-from hpc_floquet.model.game import PAYOFF_NAMES
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.two_populations.extremes import payoff_chunks
+from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 

@@ -19,7 +19,7 @@ from hpc_floquet.solvers.sampling.rounds import Rounds, random_words
 from hpc_floquet.solvers.sampling.statistics import GROUPS
 
 if TYPE_CHECKING:
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
 
 BYTES_PER_WALKER = 24
 # What one island's temporaries take, for each of its walkers.

@@ -13,7 +13,7 @@ from hpc_floquet.runtime import stop
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.model.case import Case
+    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.runtime.progress import Progress
 
 Table = NDArray[np.float32]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.result import Array
 from hpc_floquet.results.sample import SampleResult
 from hpc_floquet.runtime import memory
@@ -18,9 +18,10 @@ from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, mpi
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.sampling import islands, trajectories
-from hpc_floquet.solvers.sampling.request import Request
+from hpc_floquet.solvers.sampling.options import SampleOptions
 from hpc_floquet.solvers.sampling.rounds import Rounds, table_bytes
 from hpc_floquet.solvers.sampling.survey import FEWEST_SURVIVORS, Survey, TooFewLeftError
+from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -78,7 +79,7 @@ def sample(
         "start": start,
         "start_round": start_round,
     }
-    request = Request.checked(case, **settings)
+    request = SampleOptions.checked(case, **settings)
     grid = Grid(case.size_a, case.size_b, absorbing=False, comm=comm)
     keys: dict[str, Any] = dict.fromkeys(
         [*(name + end for name in _ESTIMATES for end in ("", "_stderr")), *_OTHER_KEYS]
@@ -86,7 +87,8 @@ def sample(
     work = _trajectories if request.method == "trajectories" else _survey
     found, arrays = work(case, request, grid, progress)
     keys |= found | {"method": request.method, "walkers": request.walkers, "seed": request.seed}
-    result = SampleResult.assemble(
+    result = assemble(
+        SampleResult,
         case=case,
         grid=grid,
         values=keys | {"converged": keys["reason"] is None},
@@ -101,7 +103,7 @@ def sample(
 
 
 def _trajectories(
-    case: Case, request: Request, grid: Grid, show: bool
+    case: Case, request: SampleOptions, grid: Grid, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     assert request.start is not None and request.duration is not None
     needed = table_bytes(case) + trajectories.bytes_needed(request.walkers)
@@ -119,7 +121,7 @@ def _trajectories(
 
 
 def _survey(
-    case: Case, request: Request, grid: Grid, show: bool
+    case: Case, request: SampleOptions, grid: Grid, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     _require_memory(case, request, grid.comm)
     pictures = min(request.snapshots, case.rounds)
@@ -145,7 +147,7 @@ def _survey(
     return keys, arrays
 
 
-def _require_memory(case: Case, request: Request, comm: Intracomm) -> None:
+def _require_memory(case: Case, request: SampleOptions, comm: Intracomm) -> None:
     count = islands.island_count(request.walkers)
     each = math.ceil(request.walkers / count)
     own = math.ceil(count / comm.size) * each
@@ -186,7 +188,7 @@ def _densities(survey: Survey, grid: Grid) -> dict[str, Array]:
     }
 
 
-def _too_few(survey: Survey, request: Request) -> str:
+def _too_few(survey: Survey, request: SampleOptions) -> str:
     now = survey.now
     if survey.islands.resample:
         return (

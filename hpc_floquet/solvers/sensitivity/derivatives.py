@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.model.case import Case
-from hpc_floquet.model.game import PAYOFF_NAMES
-from hpc_floquet.propagator.leap import Leap
-from hpc_floquet.propagator.propagator import PeriodLimitError
+from hpc_floquet.engines.propagator import PeriodLimitError
+from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.linalg.vectors import EPSILON, Estimate
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet.period import Period
-from hpc_floquet.solvers.floquet.state import OUT_OF_PERIODS
-from hpc_floquet.solvers.floquet.vectors import EPSILON, Estimate
-from hpc_floquet.solvers.sensitivity.prospects import find_prospects
+from hpc_floquet.solvers.sensitivity.left_vector import find_prospects
 from hpc_floquet.solvers.sensitivity.sweep import Sweep
 
 TOLERANCE = 1e-5
@@ -30,17 +30,17 @@ _CANCELLATION = (
 
 
 def lifetime_sensitivity(
-    leap: Leap, state: Estimate, period: Period, left: Estimate | None, tol: float
+    transform: SpectralTransform, state: Estimate, period: Period, left: Estimate | None, tol: float
 ) -> tuple[dict[str, Any], dict[str, Array], str | None]:
     """Collective. The result's keys and arrays, and why they miss their tolerance if they do.
 
     `leap` must not have been lengthened. `left` saves work, if it has been found already.
     """
-    case, limit = leap.propagator.case, max(TOLERANCE, tol)
+    case, limit = transform.propagator.case, max(TOLERANCE, tol)
     by_round, error, cause = np.full((case.rounds, 2, 5), math.nan), math.inf, _UNSURE_STATE
     if state.error < 1:
         try:
-            by_round, error, cause = _differentiate(leap, state, period, left)
+            by_round, error, cause = _differentiate(transform, state, period, left)
         except PeriodLimitError:
             cause = OUT_OF_PERIODS
     by_payoff, by_w = by_round[:, :, :4].reshape(-1, 8), by_round[:, :, 4].sum(axis=1)
@@ -67,15 +67,15 @@ def _total(by_round: Floats) -> float | None:
 
 
 def _differentiate(
-    leap: Leap, state: Estimate, period: Period, left: Estimate | None
+    transform: SpectralTransform, state: Estimate, period: Period, left: Estimate | None
 ) -> tuple[Floats, float, str]:
     """The derivatives [round, population, 5], their relative error, and its likeliest cause."""
-    rounds = leap.propagator.case.rounds
+    rounds = transform.propagator.case.rounds
     # With r = −log(λ_T)/M, d ln(lifetime) is d log λ_T over M·(e^r − 1).
     rate = math.exp(period.log_decay) / rounds
     log_unit = period.log_decay + (math.log(math.expm1(rate) / rate) if rate > 1e-17 else 0.0)
-    prospects = find_prospects(leap, state, left)
-    sweep = Sweep(leap.propagator, prospects, log_unit)
+    prospects = find_prospects(transform, state, left)
+    sweep = Sweep(transform.propagator, prospects, log_unit)
     sweep.run(state.vector)
     if sweep.underflow > 1:
         return np.full_like(sweep.by_round, math.nan), math.inf, _UNDERFLOW

@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from hpc_floquet.model.rule_derivatives import bias_derivatives
-from hpc_floquet.propagator.halo import Halo, rows_with_halo
-from hpc_floquet.propagator.propagator import (
+from hpc_floquet.engines.halo import Halo, rows_with_halo
+from hpc_floquet.engines.propagator import (
     TOP,
     Propagator,
     closing_together,
     raise_to_top,
 )
+from hpc_floquet.processes.two_populations.rule_derivatives import bias_derivatives
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.sensitivity import kernel
-from hpc_floquet.solvers.sensitivity.prospects import HEIGHT, Prospects
+from hpc_floquet.solvers.sensitivity.left_vector import HEIGHT, Prospects
 
 _MOST_PARTS = 24
 # What a product of the two vectors can lose to underflow, in one state.

@@ -1,0 +1,1 @@
+"""Rounds played on a row block: the engines, their halos and their cost."""

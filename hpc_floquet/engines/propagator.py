@@ -1,0 +1,204 @@
+"""Long runs of rounds: kept within the range of a double, counted, and open to interruption."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import TracebackType
+from typing import TYPE_CHECKING, Protocol, TypeVar
+
+import numpy as np
+
+from hpc_floquet.engines.engine import EXITS, MASS, X_MOMENT, Y_MOMENT, Engine
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.errors import FloquetError, StoppedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
+from hpc_floquet.storage.scaled_state import HISTORY_COLUMNS, Call, ScaledState
+
+if TYPE_CHECKING:
+    from hpc_floquet.runtime.progress import Progress
+    from hpc_floquet.storage.checkpoint import Checkpoint
+
+# States are held with their largest entry just under 2^900, so that tails reach 1e-578 of it.
+TOP_EXPONENT = 900
+TOP = 2.0**TOP_EXPONENT
+
+# Between two looks at the request to stop, a rank updates at most this many cells.
+_CELLS_PER_SLICE = {"stencil": 400_000_000, "assembled": 30_000_000}
+# A round keeps at least (1 − 1/N)² of the mass, so these generations cost at most 20 decades.
+_GENERATIONS_PER_SLICE = 16
+
+
+class PeriodLimitError(Exception):
+    """The next run of rounds would pass the propagator's limit. Raised on every rank."""
+
+
+class _Closable(Protocol):
+    def close(self) -> None: ...
+
+
+_Held = TypeVar("_Held", bound=_Closable)
+
+
+@contextmanager
+def closing_together(held: _Held) -> Iterator[_Held]:
+    """Collective. Close `held` at the end, unless an error may be this rank's alone.
+
+    A collective call would then wait for ever.
+    """
+    try:
+        yield held
+    except (FloquetError, PeriodLimitError):
+        held.close()
+        raise
+    held.close()
+
+
+def raise_to_top(grid: Grid, block: Floats) -> int:
+    """Collective. Scale `block` by a power of two to just under TOP; return the power removed."""
+    largest = grid.max(np.array([block.max(initial=0.0), -block.min(initial=0.0)]))
+    shift = math.frexp(largest)[1] - TOP_EXPONENT if largest else 0
+    if shift:
+        np.ldexp(block, -shift, out=block)
+    return shift
+
+
+class Propagator:
+    """Drives an engine, and closes it at the end of a `with` block. Every method is collective."""
+
+    def __init__(
+        self, engine: Engine, progress: Progress | None = None, checkpoint: Checkpoint | None = None
+    ) -> None:
+        self.engine = engine
+        self.case = engine.case
+        self.grid = engine.grid
+        self.progress = progress
+        self._checkpoint = checkpoint
+        self._journalling = True
+        self.rounds_computed = 0
+        # Counts rounds replayed from a checkpoint too, so that a limit means the same on resuming.
+        self.rounds_requested = 0
+        self.round_limit = math.inf
+        self._slice = max(1, _CELLS_PER_SLICE[engine.name] // max(self.grid.most_states, 3000))
+        if self.grid.absorbing:
+            smaller = min(self.grid.size_a, self.grid.size_b)
+            self._slice = min(self._slice, _GENERATIONS_PER_SLICE * smaller)
+
+    def __enter__(self) -> Propagator:
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        # After a failure of this rank alone, a collective call would wait for ever.
+        if error is None or isinstance(error, FloquetError):
+            self.engine.close()
+
+    @property
+    def periods_applied(self) -> int:
+        return -(-self.rounds_computed // self.case.rounds)
+
+    @property
+    def drift(self) -> float:
+        """The most that a replayed input has differed from the kept one, relative to its size.
+
+        Ritz values are no more certain than that. It is 0 unless the ranks or hardware changed.
+        """
+        return 0.0 if self._checkpoint is None else self._checkpoint.drift
+
+    @contextmanager
+    def unjournalled(self) -> Iterator[None]:
+        """Keep the passages of this stretch out of the checkpoint: a resumed run repeats them."""
+        before, self._journalling = self._journalling, False
+        try:
+            yield
+        finally:
+            self._journalling = before
+
+    def anchor(self, block: Floats) -> None:
+        """On resuming, replace the candidate `block` by the one that the earlier run had here.
+
+        A vector that comes out of a Krylov solve depends on the rounding of sums, and so on the
+        number of ranks. Anchoring it before it is checked lets the replay go on past the check.
+        """
+        if self._checkpoint is not None and self._journalling:
+            scaled = ScaledState(block)
+            self._checkpoint.begin(Call(range(0)), scaled)
+            self._checkpoint.finish(scaled)
+
+    def forward(self, block: Floats, rounds: range, record: bool = False) -> ScaledState:
+        """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
+
+        def play(scaled: ScaledState, count: int) -> None:
+            done = scaled.rounds_done
+            scaled.exponent += raise_to_top(self.grid, block)
+            tally = self.engine.forward(block, rounds[done : done + count], record)
+            tally = sum_over_ranks(self.grid.comm, tally)
+            exits = tally[:, : len(EXITS)]
+            scaled.absorbed += math.ldexp(exits.sum(), scaled.exponent)
+            if scaled.history is not None:
+                per_mass = np.hstack([exits, tally[:, [X_MOMENT, Y_MOMENT]]]) / tally[:, [MASS]]
+                scaled.history[done : done + count] = per_mass
+
+        history = np.zeros((len(rounds), HISTORY_COLUMNS)) if record else None
+        return self._run(Call(rounds, record=record), ScaledState(block, history=history), play)
+
+    def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> ScaledState:
+        """Apply the transpose of `rounds` to `block` in place, leaving it scaled to TOP.
+
+        An absorbed population counts as `edge`, in the units of the block that is handed in.
+        """
+
+        def play(scaled: ScaledState, count: int) -> None:
+            end = len(rounds) - scaled.rounds_done
+            if not edge:
+                scaled.exponent += raise_to_top(self.grid, block)
+            self.engine.transposed(block, rounds[end - count : end], edge)
+
+        return self._run(Call(rounds, transposed=True, edge=edge), ScaledState(block), play)
+
+    def charge(self, rounds: int) -> None:
+        """Account for work about to be done outside the engine, as if it were `rounds` rounds."""
+        self._request(rounds)
+        self._count(rounds)
+
+    def _request(self, rounds: int) -> None:
+        if self.rounds_requested + rounds > self.round_limit:
+            raise PeriodLimitError
+        self.rounds_requested += rounds
+        self._stop_if_requested(None)
+
+    def _count(self, rounds: int) -> None:
+        self.rounds_computed += rounds
+        if self.progress is not None:
+            self.progress.advance(rounds / self.case.rounds)
+
+    def _run(
+        self, call: Call, scaled: ScaledState, play: Callable[[ScaledState, int], None]
+    ) -> ScaledState:
+        total = len(call.rounds)
+        self._request(total)
+        journal = self._checkpoint if self._journalling and total else None
+        if journal is not None:
+            journal.begin(call, scaled)
+        while scaled.rounds_done < total:
+            count = min(self._slice, total - scaled.rounds_done)
+            play(scaled, count)
+            scaled.rounds_done += count
+            self._count(count)
+            if scaled.rounds_done < total:
+                self._stop_if_requested(None if journal is None else scaled)
+                if journal is not None:
+                    journal.save_if_due(scaled)
+        if journal is not None:
+            journal.finish(scaled)
+        scaled.exponent += raise_to_top(self.grid, scaled.block)
+        return scaled
+
+    def _stop_if_requested(self, under_way: ScaledState | None) -> None:
+        if stop.requested(self.grid.comm):
+            if self._checkpoint is None:
+                raise StoppedError("Stopped on request.")
+            raise self._checkpoint.stop(under_way)

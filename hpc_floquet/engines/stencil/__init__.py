@@ -1,0 +1,1 @@
+"""The tuned engine for processes that have a product form."""

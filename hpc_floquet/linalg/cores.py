@@ -1,0 +1,89 @@
+"""Finding the wells: small regions that every long-surviving population keeps returning to."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.linalg.doeblin import near
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.linalg.vectors import FLOOR, generic_start
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+
+_LEAPS = 6
+_CORE_LEVEL = 0.03
+# Avoiding the cores must cut the chance of survival by this factor a leap.
+_AVOIDANCE = 0.5
+
+Mask = NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Core:
+    peak: tuple[int, int]
+    mask: Mask
+
+
+@dataclass(frozen=True)
+class Survey:
+    cores: list[Core]
+    # Rough values of the left vector, and of the logarithm of the chance to survive a leap.
+    prospects: Floats
+    log_survival: float
+
+
+def survey(transform: SpectralTransform, most_cores: int) -> Survey | None:
+    """Collective. Cores that no lineage can avoid for long, or None if that takes too many.
+
+    Each new core goes where the lineages that avoid all earlier ones spend their time.
+    """
+    grid = transform.grid
+    cores: list[Core] = []
+    free = np.ones(grid.shape, dtype=bool)
+    # A chain of equally lasting regions makes survival look better than it is for a long time.
+    prospects, rate = _avoid(transform, free, transposed=True, leaps=3 * _LEAPS)
+    found = Survey(cores, prospects, rate)
+    while rate > found.log_survival + math.log(_AVOIDANCE):
+        if len(cores) == most_cores:
+            return None
+        arrivals, _ = _avoid(transform, free, transposed=False)
+        presence = np.where(free, np.log(arrivals + FLOOR) + np.log(prospects + FLOOR), -np.inf)
+        peak = grid.argmax(presence)
+        high = presence >= grid.max(presence) + math.log(_CORE_LEVEL)
+        # On a tiny grid two wells can be neighbours, so no core may span it.
+        high &= near(grid, peak, ((grid.size_a - 2) // 2, (grid.size_b - 2) // 2))
+        cores.append(Core(peak, _connected_part(grid, high, peak)))
+        free &= ~cores[-1].mask
+        if not grid.sum(free.astype(float)):
+            break
+        prospects, rate = _avoid(transform, free, transposed=True)
+    return found
+
+
+def _avoid(
+    transform: SpectralTransform, free: Mask, transposed: bool, leaps: int = _LEAPS
+) -> tuple[Floats, float]:
+    """Leap while removing all that lands in a core. Also gives the late growth, as a logarithm."""
+    vector, heights = generic_start(transform) * free, []
+    exponent = 0
+    for _ in range(leaps):
+        exponent += transform.apply(vector, transposed).exponent
+        vector *= free
+        heights.append(math.log(transform.grid.max(vector) + FLOOR) + exponent * math.log(2))
+    return vector, (heights[-1] - heights[-3]) / 2
+
+
+def _connected_part(grid: Grid, mask: Mask, state: tuple[int, int]) -> Mask:
+    from scipy import ndimage
+
+    blocks = grid.comm.gather(mask)
+    parts = None
+    if blocks is not None:
+        whole = np.concatenate(blocks)
+        seed = np.zeros_like(whole)
+        seed[state[0] - grid.all_rows.start, state[1] - grid.columns.start] = True
+        whole = ndimage.binary_propagation(seed, np.ones((3, 3)), whole)
+        parts = np.split(whole, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
+    return grid.comm.scatter(parts)

@@ -1,0 +1,202 @@
+"""SLEPc's Krylov–Schur solver on a leap, in variables scaled by a guess of the answer.
+
+With weights d near the eigenvector, the eigenvector of diag(1/d)·A·diag(d) is near 1 everywhere.
+An error that is small in norm is then small beside every entry, the tails included.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.engines.propagator import PeriodLimitError, closing_together
+from hpc_floquet.engines.shell import shell_matrix
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.linalg.vectors import FLOOR, Growth
+from hpc_floquet.runtime.errors import FloquetError, InputError
+from hpc_floquet.runtime.parallel import Floats, slepc
+
+BASIS_SIZE = 32
+_MOST_STEPS = 100
+_ATTAINABLE = 1e-14
+# Weights that leave entries this far below the largest are renewed before digits are chased.
+_POOR_WEIGHTS = 1e-5
+_RESIDUAL_FOR_NEW_WEIGHTS = 1e-8
+
+
+@dataclass
+class ScaledTransform:
+    """diag(1/weights)·A·diag(weights)/growth, for a leap A or its transpose."""
+
+    transform: SpectralTransform
+    weights: Floats
+    growth: Growth
+    transposed: bool = False
+
+    def __call__(self, x: Floats, y: Floats) -> None:
+        np.multiply(x, self.weights, out=y)
+        self.growth.removed_from(self.transform.apply(y, self.transposed))
+        y /= self.weights
+
+
+class Session:
+    """One SLEPc solver on a shell matrix. Once `finished` is set, the shell returns zeros.
+
+    SLEPc then finds its space invariant and hands over the Ritz vectors, each advanced by one more
+    application at no cost. That is also how an interruption leaves SLEPc in good order.
+    """
+
+    def __init__(
+        self, transform: SpectralTransform, apply: Callable[[Floats, Floats], None]
+    ) -> None:
+        self.finished = False
+        self._apply = apply
+        self._interruption: Exception | None = None
+        self.matrix = shell_matrix(transform.grid, self._multiply)
+        self.solver = slepc().EPS().create(transform.grid.comm)
+        self.solver.setOperators(self.matrix)
+        self.solver.setProblemType(slepc().EPS.ProblemType.NHEP)
+        self.solver.setType(slepc().EPS.Type.KRYLOVSCHUR)
+        self.solver.setConvergenceTest(slepc().EPS.Conv.ABS)
+        self.vector = self.matrix.createVecRight()
+
+    def _multiply(self, x: Floats, y: Floats) -> None:
+        if not self.finished:
+            try:
+                self._apply(x, y)
+                return
+            except (FloquetError, PeriodLimitError) as interruption:
+                # The traceback would keep SLEPc's vectors alive, and freeing them is collective.
+                self._interruption, self.finished = interruption.with_traceback(None), True
+        y.fill(0.0)
+
+    def solve(self, start: Floats) -> None:
+        self.vector.array_w[:] = start.ravel()
+        self.solver.setInitialSpace(self.vector)
+        self.solver.setFromOptions()
+        if self.solver.getType() != slepc().EPS.Type.KRYLOVSCHUR or self.solver.getTrueResidual():
+            raise InputError(
+                "The solver is built on Krylov-Schur and checks its own residuals. "
+                "Leave out -eps_type and -eps_true_residual."
+            )
+        self.solver.solve()
+        if self._interruption is not None:
+            raise self._interruption
+
+    def close(self) -> None:
+        for held in self.solver, self.matrix, self.vector:
+            held.destroy()
+
+
+@dataclass(frozen=True)
+class Improvement:
+    vector: Floats
+    # How many leaps the slowest other Ritz mode needs to decay.
+    relaxation: float
+    ran_out_of_steps: bool
+
+
+class _Watch:
+    """Tests the leading Ritz pair after every step. SLEPc would wait until its basis is full."""
+
+    def __init__(self, operator: ScaledTransform, target: float, size: int) -> None:
+        self._operator, self._grid, self._target = operator, operator.transform.grid, target
+        self._hessenberg = np.zeros((size + 1, size))
+        self.residual = _ATTAINABLE
+
+    def is_enough(self, opened: Session, step: int, image: Floats) -> bool:
+        # After a restart the basis is no longer the one that we follow.
+        if step >= min(self._hessenberg.shape[1], *opened.solver.getDimensions()[1:]):
+            return False
+        basis, work = opened.solver.getBV(), opened.vector
+        active = basis.getActiveColumns()
+        basis.setActiveColumns(0, step + 1)
+        work.array_w[:] = image.ravel()
+        overlaps = basis.dotVec(work).copy()
+        basis.multVec(-1.0, 1.0, work, overlaps)
+        self._hessenberg[: step + 2, step] = *overlaps, work.norm()
+        remainder = np.abs(work.array_r).reshape(image.shape)
+        values, vectors = np.linalg.eig(self._hessenberg[: step + 1, : step + 1])
+        # Ranks must agree to the bit, whatever their processors' LAPACK does.
+        value, coefficients = self._grid.comm.bcast(
+            (values[values.real.argmax()], vectors[:, values.real.argmax()].real)
+        )
+        basis.multVec(1.0, 0.0, work, coefficients)
+        basis.setActiveColumns(*active)
+        if value.imag or value.real <= 0:
+            return False
+        ritz = np.abs(work.array_r).reshape(image.shape)
+        ritz += FLOOR / self._operator.weights
+        remainder *= abs(coefficients[-1]) / value.real
+        peak = self._grid.max(ritz)
+        self.residual = self._grid.max(remainder) / peak
+        self._operator.transform.note(f"residual {self.residual:.1e}")
+        if self._grid.min(ritz) < _POOR_WEIGHTS * peak:
+            return self.residual < _RESIDUAL_FOR_NEW_WEIGHTS
+        return self.residual < _ATTAINABLE or self._grid.max(remainder / ritz) < self._target
+
+
+def improve(
+    transform: SpectralTransform,
+    vector: Floats,
+    image: Floats,
+    growth: Growth,
+    target: float,
+    transposed: bool,
+) -> Improvement:
+    """Collective. One Krylov–Schur solve from `vector`, aiming at a residual of `target` by state.
+
+    `image` is the leap of `vector`, scaled to TOP. It gives the weights and the first step.
+    """
+    grid = transform.grid
+    operator = ScaledTransform(transform, image + FLOOR, growth, transposed)
+    start = vector / operator.weights
+    largest = grid.max(start)
+    start /= largest
+    size = min(BASIS_SIZE, grid.states)
+    watch = _Watch(operator, target, size)
+    steps = 0
+    ritz_values: list[complex] = []
+
+    def step(x: Floats, y: Floats) -> None:
+        nonlocal steps
+        if steps:
+            operator(x, y)
+        else:
+            np.divide(image, operator.weights, out=y)
+            y *= grid.max(x) / largest / growth.ratio
+        opened.finished = watch.is_enough(opened, steps, y) or steps == _MOST_STEPS
+        steps += 1
+
+    def keep_ritz_values(solver: Any, its: int, done: int, values: list[complex], _: Any) -> None:
+        ritz_values[:] = values
+
+    with closing_together(Session(transform, step)) as opened:
+        opened.solver.setWhichEigenpairs(slepc().EPS.Which.LARGEST_REAL)
+        opened.solver.setDimensions(1, size)
+        opened.solver.setTolerances(max(target / 100, _ATTAINABLE), _MOST_STEPS)
+        opened.solver.setMonitor(keep_ritz_values)
+        opened.solve(start)
+        if not opened.solver.getConverged():
+            return Improvement(image, 1.0, ran_out_of_steps=True)
+        opened.solver.getEigenpair(0, opened.vector)
+        scaled = np.abs(opened.vector.array_r).reshape(grid.shape)
+
+    # What drowns in the noise is dropped: the next leaps refill it from the states that are right.
+    peak = grid.max(scaled)
+    noise = min(watch.residual, _RESIDUAL_FOR_NEW_WEIGHTS)
+    scaled[scaled < 100 * max(noise, _ATTAINABLE) * peak] = 0
+    scaled /= peak
+    scaled *= operator.weights
+    relaxation = _relaxation(np.array(ritz_values), transform.propagator.drift)
+    return Improvement(scaled, relaxation, steps > _MOST_STEPS)
+
+
+def _relaxation(ritz_values: NDArray[np.complex128], drift: float) -> float:
+    """A gap below the `drift` of steps replayed from a checkpoint counts as none."""
+    leading = ritz_values.real.argmax()
+    gaps = np.abs(np.delete(ritz_values, leading) - ritz_values[leading])
+    size = abs(ritz_values[leading])
+    return 1 / max(float(gaps.min(initial=size) / size) - 10 * drift, 1e-16) if size else 1.0

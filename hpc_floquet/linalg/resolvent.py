@@ -1,0 +1,84 @@
+"""Shift-and-invert for a constant game, by a sparse factorisation."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.engines.matrices import petsc_round_matrix
+from hpc_floquet.engines.propagator import Propagator, raise_to_top
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.runtime.parallel import Floats, petsc
+from hpc_floquet.storage.scaled_state import ScaledState
+
+
+class Resolvent(SpectralTransform):
+    """δ·((1 + δ)I − Q)⁻¹, which is to play for a random number of rounds with mean 1/δ.
+
+    The matrix is an M-matrix. Without pivoting its factors keep their signs, so a solve adds only
+    positive terms and the tails of the density stay accurate.
+    """
+
+    def __init__(self, propagator: Propagator) -> None:
+        super().__init__(propagator)
+        # A constant game with an interior equilibrium mixes in about N^1.5 rounds.
+        self._shift = 1 / (4 * max(self.grid.size_a, self.grid.size_b) ** 1.5)
+        self._solves = 1
+        self._exit_chance = np.zeros(self.grid.shape)
+        propagator.engine.transposed(self._exit_chance, range(1), edge=1.0)
+        self._matrix = petsc_round_matrix(propagator.case, self.grid, 0)
+        self._matrix.scale(-1.0)
+        self._matrix.shift(1 + self._shift)
+        self._given, self._solved = self._matrix.createVecs()
+        self._solver = self._factorise()
+
+    def _factorise(self) -> Any:
+        PETSc = petsc()
+        solver = PETSc.KSP().create(self.grid.comm)
+        solver.setOperators(self._matrix)
+        solver.setType("preonly")
+        factors = solver.getPC()
+        factors.setType("lu")
+        if PETSc.Sys.hasExternalPackage("mumps"):
+            factors.setFactorSolverType("mumps")
+            factors.setFactorSetUpSolverType()
+            mumps = factors.getFactorMatrix()
+            mumps.setMumpsCntl(1, 0.0)  # no pivoting,
+            mumps.setMumpsIcntl(6, 0)  # no column permutation
+            mumps.setMumpsIcntl(8, 0)  # and no scaling
+        # No setFromOptions: an inexact solver would be a leap with another eigenvector.
+        solver.setUp()
+        return solver
+
+    @property
+    def rounds(self) -> float:
+        return self._solves / self._shift
+
+    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
+        scaled = ScaledState(block, exponent=raise_to_top(self.grid, block))
+        solve = self._solver.solveTranspose if transposed else self._solver.solve
+        for _ in range(self._solves):
+            self.propagator.charge(1)
+            self._given.array_w[:] = block.ravel()
+            solve(self._given, self._solved)
+            if self._solver.getConvergedReason() < 0:
+                raise FloquetError(
+                    "The factorisation failed, most likely for lack of memory. "
+                    "Use more nodes, or --method matrix-free."
+                )
+            visits = self._solved.array_r.reshape(block.shape)
+            if not transposed:
+                absorbed = self.grid.sum(self._exit_chance * visits)
+                scaled.absorbed += math.ldexp(absorbed, scaled.exponent)
+            np.multiply(visits, self._shift, out=block)
+            scaled.exponent += raise_to_top(self.grid, block)
+        return scaled
+
+    def lengthen(self) -> None:
+        self._solves *= 3
+
+    def close(self) -> None:
+        """Collective."""
+        for held in self._solver, self._matrix, self._given, self._solved:
+            held.destroy()

@@ -1,0 +1,62 @@
+"""Operators that share their leading eigenvector with U but forget a start much faster."""
+
+from abc import ABC, abstractmethod
+
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.storage.scaled_state import ScaledState
+
+# A population forgets its start over generations, so a leap should last several.
+GENERATIONS_PER_TRANSFORM = 8
+
+
+class SpectralTransform(ABC):
+    """Letting the populations play for a while: a non-negative operator that creates no mass."""
+
+    def __init__(self, propagator: Propagator) -> None:
+        self.propagator = propagator
+        self.grid = propagator.grid
+
+    @property
+    @abstractmethod
+    def rounds(self) -> float:
+        """How long one leap lasts, on average."""
+
+    @abstractmethod
+    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
+        """Collective. Leap in place, leaving `block` scaled to TOP."""
+
+    @abstractmethod
+    def lengthen(self) -> None:
+        """Make the leap three times as long."""
+
+    def note(self, remark: str) -> None:
+        """Show `remark` beside the progress, if that is shown."""
+        if self.propagator.progress is not None:
+            self.propagator.progress.note(remark)
+
+
+def periods_per_transform(case: Case, generations: float = GENERATIONS_PER_TRANSFORM) -> int:
+    """An odd number, since an even one would merge λ with the −λ of period doubling."""
+    periods = generations * max(case.size_a, case.size_b) / case.rounds
+    return 2 * int(periods / 2) + 1
+
+
+class PeriodPower(SpectralTransform):
+    """A whole number of periods, played by the engine."""
+
+    def __init__(self, propagator: Propagator, periods: int | None = None) -> None:
+        super().__init__(propagator)
+        self.periods = periods or periods_per_transform(propagator.case)
+
+    @property
+    def rounds(self) -> int:
+        return self.periods * self.propagator.case.rounds
+
+    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
+        play = self.propagator.transposed if transposed else self.propagator.forward
+        return play(block, range(self.rounds))
+
+    def lengthen(self) -> None:
+        self.periods *= 3

@@ -1,0 +1,83 @@
+"""Comparing positive vectors state by state, however small their entries are."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_floquet.engines.propagator import TOP
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, max_over_ranks
+from hpc_floquet.storage.scaled_state import ScaledState
+
+# In a vector scaled to TOP, entries below this are too near underflow to be held to any accuracy.
+FLOOR = 1e-270
+EPSILON = float(np.finfo(float).eps)
+
+ROUNDING_LIMIT = "rounding errors alone exceed the tolerance. Loosen it with --tol"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A leading eigenvector scaled to TOP, with its relative error by state.
+
+    `doubt` says why the error may be large, where the solver knows.
+    """
+
+    vector: Floats
+    error: float
+    # Errors of the absorbed mass and of the means, which can be far below the error by state.
+    absorbed_error: float
+    mean_error: float
+    doubt: str | None = None
+
+    @classmethod
+    def with_error(cls, vector: Floats, error: float, doubt: str | None = None) -> "Estimate":
+        return cls(vector, error, error, min(error / 2, 1.0), doubt)
+
+
+@dataclass(frozen=True)
+class Growth:
+    """The factor `ratio`·2^`exponent`, which need not fit a double."""
+
+    ratio: float
+    exponent: int
+
+    @classmethod
+    def between(cls, grid: Grid, vector: Floats, image: ScaledState) -> "Growth":
+        return cls(grid.sum(image.block) / grid.sum(vector), image.exponent)
+
+    def removed_from(self, image: ScaledState) -> Floats:
+        """Divide the true image by this factor, in place."""
+        image.block /= self.ratio
+        return np.ldexp(image.block, image.exponent - self.exponent, out=image.block)
+
+
+def projective_distance(grid: Grid, before: Floats, after: Floats) -> float:
+    """Collective. The logarithm of the largest ratio after/before over the smallest.
+
+    If `after` is an operator's image of `before`, the operator's leading eigenvalue lies between
+    those two ratios (Collatz and Wielandt).
+    """
+    ratio = after * (grid.sum(before) / grid.sum(after))
+    ratio += FLOOR
+    with np.errstate(over="ignore"):
+        ratio /= before + FLOOR
+    high, low = max_over_ranks(grid.comm, [ratio.max(initial=1.0), -ratio.min(initial=1.0)])
+    return math.log(high) - math.log(-low) if low else math.inf
+
+
+def rounding(rounds: float) -> float:
+    """The relative error that rounding adds to an entry in so many rounds.
+
+    Most of it is a random walk. The rest repeats from round to round: chances that do not add up
+    to exactly 1, which is worst where the mass sits on one state, as in a corner under mutation.
+    """
+    return EPSILON * (4 + math.sqrt(rounds) + rounds / 4)
+
+
+def generic_start(transform: SpectralTransform) -> Floats:
+    """Mass everywhere, tilted so that no symmetry of the game can hide a slow mode."""
+    x, y = transform.grid.x, transform.grid.y
+    return (1 + 0.31 * x + 0.19 * y + 0.11 * x * y) * (TOP / 2)

@@ -1,0 +1,205 @@
+"""The leading eigenvector when several wells exchange too little mass for an eigensolver to see.
+
+All mass carries the label of the core that it visited last. Each label's shape settles as fast as
+one well mixes, and the flows between labels are sums of positive terms, accurate however small.
+Those flows make a small chain, whose leading vector weighs the labels. The labels always add up to
+the true process, so a fixed point is the exact eigenvector, whichever cores were chosen.
+"""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal, localcontext
+
+import numpy as np
+
+from hpc_floquet.engines.propagator import TOP, raise_to_top
+from hpc_floquet.linalg.cores import Survey, survey
+from hpc_floquet.linalg.doeblin import near
+from hpc_floquet.linalg.small_chain import WIDE, Decimals, leading_weights
+from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.linalg.vectors import (
+    FLOOR,
+    ROUNDING_LIMIT,
+    Estimate,
+    projective_distance,
+    rounding,
+)
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats, max_over_ranks, sum_over_ranks
+
+# The labels must settle by this factor a leap, over this many leaps, or the leap is too short.
+_CONTRACTION = 0.75
+_WINDOW = 8
+# Four corners and a centre. Needing more usually means that the leap is too short.
+_USUAL_CORES = 5
+# The left vector inherits the right one's error several times over.
+_MARGIN = 20
+_UNSEEN_FLOW = Decimal(FLOOR) / Decimal(TOP)
+
+_TWINS = (
+    "{count} regions of the grid are so nearly equal in lifetime, and exchange so little mass, "
+    "that double precision cannot weigh them. Opposite corners tie like that when a strategy's "
+    "advantage never varies under a pairwise rule. Change a payoff slightly, or lower w or N"
+)
+
+_decimals = np.vectorize(Decimal, otypes=[object])
+
+
+def weigh_wells(transform: SpectralTransform, tol: float, density: Estimate | None) -> Estimate:
+    """Collective. The right vector, or the left one that belongs to `density` if that is given.
+
+    It lengthens the leap until it succeeds, so only the limit on periods ends a hopeless search.
+    """
+    most_cores = _USUAL_CORES
+    while True:
+        surveyed = survey(transform, most_cores)
+        most_cores += 1
+        if surveyed is None:
+            transform.lengthen()
+            continue
+        labels = _Labels(transform, surveyed, density)
+        with localcontext(WIDE):
+            estimate = labels.settle(tol)
+            if estimate is None:  # Either the leap is too short, or a well has no core.
+                transform.lengthen()
+                estimate = labels.settle(tol)
+        if estimate is not None:
+            return estimate
+
+
+@dataclass(frozen=True)
+class _Chain:
+    """What one leap does to unit mass of each label."""
+
+    flows: Decimals
+    # Absorbed mass, or minus the surviving mass: only their differences matter.
+    losses: Decimals
+
+
+class _Labels:
+    def __init__(
+        self, transform: SpectralTransform, surveyed: Survey, density: Estimate | None
+    ) -> None:
+        cores = surveyed.cores
+        self._transform, self._grid, self._cores = transform, transform.grid, cores
+        self._transposed = density is not None
+        # Mass is best counted in a measure that a leap conserves. The transpose conserves
+        # Σ density·left. A long-lived state keeps its plain mass but for a loss that we know
+        # exactly. In a short-lived one, mass that is about to die must count for little.
+        self._knows_losses = self._transposed or surveyed.log_survival > math.log(0.5)
+        rough = None if self._knows_losses else surveyed.prospects
+        measure = rough if density is None else density.vector
+        self._measure_error = 0.0 if density is None else density.error
+        self._measure = None if measure is None else (measure + FLOOR) / math.sqrt(TOP)
+        self._outside = ~np.any([core.mask for core in cores], axis=0)
+        # From single states, a well without a core shows itself by filling up slowly.
+        self._shapes = [TOP / 2 * near(self._grid, core.peak, (0, 0)) for core in cores]
+
+    def settle(self, tol: float) -> Estimate | None:
+        """Iterate to `tol` or to rounding. None if the labels do not settle fast enough."""
+        noise = rounding(self._transform.rounds)
+        changes: list[float] = []
+        while True:
+            chain, weights, change = self._advance()
+            changes.append(change)
+            self._transform.note(f"{len(weights)} wells, change {change:.1e}")
+            slow = len(changes) > _WINDOW and change > changes[-1 - _WINDOW] * _CONTRACTION**_WINDOW
+            exhausted = change <= noise or (slow and change <= 100 * noise)
+            uncertainty = max(change, noise) / (1 - _CONTRACTION)
+            if exhausted or (not slow and uncertainty <= min(tol, 1e-9)):
+                uncertainty += self._measure_error
+                estimate = self._estimate(chain, weights, uncertainty, tol)
+                if exhausted or estimate.error <= tol / _MARGIN:
+                    return estimate
+            elif slow and change < math.inf:
+                return None
+
+    def _masses(self, block: Floats) -> Decimals:
+        """The mass in each core, and then outside them."""
+        if self._measure is not None:
+            block = block / math.sqrt(TOP) * self._measure
+        masks = [*(core.mask for core in self._cores), self._outside]
+        return _decimals(sum_over_ranks(self._grid.comm, [block[mask].sum() for mask in masks]))
+
+    def _advance(self) -> tuple[_Chain, Decimals, float]:
+        count = len(self._cores)
+        images, scales, parts, absorbed = [], [], [], []
+        for shape in self._shapes:
+            mass = self._masses(shape).sum()
+            image = self._transform.apply(shape.copy(), self._transposed)
+            images.append(image.block)
+            scales.append(Decimal(2) ** image.exponent / mass)
+            parts.append(self._masses(image.block) * scales[-1])
+            absorbed.append(Decimal(image.absorbed) / mass)
+        arrived, lost = np.array(parts).T, np.array(absorbed)
+        survived = arrived.sum(axis=0)
+        losses = lost if self._knows_losses else -survived
+        unit = survived.max()
+        chain = _Chain(arrived[:count] / unit + _UNSEEN_FLOW, losses / unit)
+        weights = leading_weights(chain.flows, chain.losses)
+
+        change = 0.0
+        for label, core in enumerate(self._cores):
+            kept = images[label] * (core.mask | self._outside)
+            pieces = [kept if k == label else images[k] * core.mask for k in range(count)]
+            shape = _combine(self._grid, pieces, weights * np.array(scales))
+            change = max(change, projective_distance(self._grid, self._shapes[label], shape))
+            self._shapes[label] = shape
+        return chain, weights, change
+
+    def _estimate(
+        self, chain: _Chain, weights: Decimals, uncertainty: float, tol: float
+    ) -> Estimate:
+        """The vector, and how far it moves when each rate of the chain moves by `uncertainty`."""
+        masses = np.array([self._masses(shape).sum() for shape in self._shapes])
+        vector = _combine(self._grid, self._shapes, weights / masses)
+        means = np.array([self._grid.means(shape) for shape in self._shapes])
+        loss = weights @ chain.losses
+        errors = np.array([uncertainty, uncertainty, uncertainty / 2])
+        for label in range(len(weights)):
+            shifts = []
+            for sign in (1, -1):
+                moved = _perturbed_weights(chain, label, sign * Decimal(min(uncertainty, 0.5)))
+                shift = moved - weights
+                shifts.append(
+                    [
+                        min(float(abs(shift / weights).max()), 1.0),
+                        float(min(abs(shift @ chain.losses / loss), 1)) if loss else 0.0,
+                        np.abs(shift.astype(float) @ means).max(),
+                    ]
+                )
+            errors += np.max(shifts, axis=0)
+        by_state, of_absorbed, of_means = errors.tolist()
+        # So large a shift is far from linear, and no longer tells the size of the error.
+        by_state = by_state if by_state < 0.1 else math.inf
+        doubt = (
+            _TWINS.format(count=len(weights))
+            if by_state > min(100 * uncertainty, 1e-6)
+            else ROUNDING_LIMIT
+        )
+        return Estimate(
+            vector, by_state, of_absorbed, min(of_means, 1.0), doubt if by_state > tol else None
+        )
+
+
+def _perturbed_weights(chain: _Chain, label: int, amount: Decimal) -> Decimals:
+    """The weights if one well loses, and hands on, a little more (or less) than was measured."""
+    flows, losses = chain.flows.copy(), chain.losses.copy()
+    flows[:, label] *= 1 + amount
+    losses[label] += amount * abs(losses[label])
+    if amount > 0:  # Flows and losses near underflow could be far larger than they seem.
+        flows[:, label] += _UNSEEN_FLOW
+    return leading_weights(flows, losses)
+
+
+def _combine(grid: Grid, blocks: list[Floats], factors: Decimals) -> Floats:
+    """Σ factor·block scaled to TOP, for factors that need not fit a double."""
+    heights = max_over_ranks(grid.comm, [block.max(initial=0.0) for block in blocks])
+    factors = factors * (Decimal(TOP) / ((factors * _decimals(heights)).max() or 1))
+    total = np.zeros(grid.shape)
+    for block, factor, height in zip(blocks, factors, heights, strict=True):
+        if height:
+            exponent = round(factor.adjusted() * math.log2(10))
+            total += np.ldexp(block, exponent - 8) * float(factor / Decimal(2) ** exponent)
+    raise_to_top(grid, total)
+    return total

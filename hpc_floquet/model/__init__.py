@@ -1,1 +1,0 @@
-"""Games, seasons, update rules and cases. Plain NumPy: nothing here starts MPI."""

@@ -1,0 +1,1 @@
+"""The game of two populations: its payoffs, seasons, update rules and case files."""

@@ -1,0 +1,302 @@
+"""A case: everything that determines the dynamics."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations import extremes, overrides, words
+from hpc_floquet.processes.two_populations.boundary import CORNERS
+from hpc_floquet.processes.two_populations.case_file import constructor_arguments, read_case_file
+from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
+from hpc_floquet.processes.two_populations.rules import RULES, Rule
+from hpc_floquet.processes.two_populations.season import Season
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Case:
+    """Two populations, their game, its season and the update rule. Checked, and immutable.
+
+    The keywords are the keys of a case file:
+
+    size        N, or (N_A, N_B).
+    selection   w.
+    a, b        The payoff matrices, each indexed by its owner's strategy first.
+    game        In place of a and b: "paper", "dawkins", "hawk-dove" or "coordination", or a
+                [game] section such as {"name": "dawkins", "benefit": 12}.
+    rule        "moran", "moran-exp", "fermi" or "local".
+    period      The season's length in generations of the larger population; or give `rounds`.
+    table       Payoffs that replace the game's: a CSV file, columns by name, an array of shape
+                (K, 8) or (K, 2, 2, 2), or a function from a phase in [0, 1) to payoffs by name.
+    interpolate "step" or "linear", between the table's rows.
+    waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
+    """
+
+    size_a: int
+    size_b: int
+    game: Game
+    season: Season
+    update_rule: Rule
+
+    def __init__(
+        self,
+        size: int | Sequence[int],
+        selection: float,
+        *,
+        a: ArrayLike | None = None,
+        b: ArrayLike | None = None,
+        game: str | Mapping[str, Any] | None = None,
+        rule: str = "moran",
+        mutation: float = 0.0,
+        period: float | str | None = None,
+        rounds: int | None = None,
+        table: Any = None,
+        interpolate: str = "step",
+        waves: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        self._build(
+            size,
+            selection,
+            _game_section(game, a, b),
+            rule,
+            mutation,
+            period,
+            rounds,
+            table,
+            interpolate,
+            waves,
+        )
+        self.require_positive_fitness(full_grid=self.mutation > 0)
+
+    def _build(
+        self,
+        size: Any,
+        selection: Any,
+        game: Any,
+        rule: Any = "moran",
+        mutation: Any = 0.0,
+        period: Any = None,
+        rounds: Any = None,
+        table: Any = None,
+        interpolate: Any = "step",
+        waves: Any = (),
+    ) -> None:
+        """Set the fields, with every check but that of the fitness."""
+        size_a, size_b = values.sizes(size)
+        rule = values.choice(rule, "The rule", RULES)
+        selection, mutation = _selection(selection, rule), _mutation(mutation)
+        vars(self).update(
+            size_a=size_a,
+            size_b=size_b,
+            game=Game.from_dict(game),
+            season=Season.make(max(size_a, size_b), period, rounds, table, interpolate, waves),
+        )
+        self._require_all_payoffs()
+        gap = extremes.payoff_gap(self) if rule == "local" else 0.0
+        vars(self).update(update_rule=Rule(rule, selection, mutation, gap))
+
+    @classmethod
+    def paper(
+        cls,
+        N: int | Sequence[int] = 100,
+        f: float = 0.5,
+        w: float = 0.3,
+        *,
+        M: int | None = None,
+        period: float | str | None = None,
+        rule: str = "moran",
+        mutation: float = 0.0,
+    ) -> Case:
+        """The paper's modulated game, with period 10 unless `M` or `period` says otherwise."""
+        return cls(
+            N,
+            w,
+            game="paper",
+            rule=rule,
+            mutation=mutation,
+            period=10 if M is None and period is None else period,
+            rounds=M,
+            waves=[{"payoffs": ["a11", "b22"], "amplitude": f}],
+        )
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Case:
+        """Read a TOML case file, and the table that it names.
+
+        `changes` are those of `replace`. They apply before the fitness is checked.
+        """
+        sections = read_case_file(path)
+        case = cls.__new__(cls)
+        try:
+            case._build(**constructor_arguments(sections))
+            if not changes:
+                case.require_positive_fitness(full_grid=case.mutation > 0)
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+        return case._changed(changes) if changes else case
+
+    @classmethod
+    def from_dict(cls, sections: Mapping[str, Any]) -> Case:
+        """The case for the sections of a case file, or for what `to_dict` gave."""
+        return cls(**constructor_arguments(sections))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The sections of a case file with the table's values inside: plain data, fit for JSON."""
+        season: dict[str, Any] = {"rounds": self.rounds}
+        if self.season.period is not None:
+            season = {"period": values.stored(self.season.period)}
+        if self.season.table is not None:
+            season |= {"table": self.season.table.to_dict(), "interpolate": self.season.interpolate}
+        if self.season.waves:
+            season["wave"] = [wave.to_dict() for wave in self.season.waves]
+        population = {
+            "size": [self.size_a, self.size_b],
+            "selection": self.selection,
+            "rule": self.rule,
+            "mutation": self.mutation,
+        }
+        return {"population": population, "game": self.game.to_dict(), "season": season}
+
+    def replace(self, /, **changes: Any) -> Case:
+        """A copy with other values of N, N_A, N_B, w, f, M, period, mutation, rule, a11 … b22,
+        or a wave's amplitude or phase (`wave1_phase=…`, or `**{"wave1.phase": …}`).
+
+        M follows N where the case has a period. Otherwise it stays, with a warning.
+        """
+        return self._changed(changes)
+
+    def _changed(self, changes: Mapping[str, Any]) -> Case:
+        case = Case(**overrides.changed_arguments(self, changes))
+        if warning := overrides.warning_about(self, case, changes):
+            warnings.warn(warning, stacklevel=3)
+        return case
+
+    @property
+    def rounds(self) -> int:
+        """M, the number of rounds in a period."""
+        return self.season.rounds
+
+    @property
+    def selection(self) -> float:
+        return self.update_rule.selection
+
+    @property
+    def mutation(self) -> float:
+        return self.update_rule.mutation
+
+    @property
+    def rule(self) -> str:
+        return self.update_rule.name
+
+    def payoffs(self, rounds: ArrayLike) -> Floats:
+        """The payoffs [round, population, own strategy, opponent's strategy], rounds modulo M."""
+        counted = np.asarray(rounds)
+        if counted.size and counted.dtype.kind not in "iu":
+            raise InputError(f"Rounds must be whole numbers, not {values.shown(rounds)}.")
+        flat = self.season.payoffs(self.game, counted.astype(np.int64).ravel() % self.rounds)
+        return np.ascontiguousarray(flat.T).reshape(*counted.shape, 2, 2, 2)
+
+    def require_positive_fitness(self, full_grid: bool = True) -> None:
+        """Raise InputError unless fitness is positive in every round, with or without the edges."""
+        if self.rule == "moran":
+            extremes.require_positive_fitness(self, full_grid)
+
+    def describe(self) -> str:
+        """The eight payoffs in words, one on each line."""
+        return words.describe_payoffs(self)
+
+    def describe_corner(self, corner: str) -> str:
+        """Who plays what in the corner "00", "0N", "N0" or "NN"."""
+        known = values.choice(corner, "The corner", CORNERS)
+        return words.describe_corner(self.game, known)
+
+    def fingerprint(self) -> str:
+        """A hash of what determines the dynamics. Names, and how M was given, do not enter."""
+        season = self.season
+        constant = [
+            None if name in season.replaced else payoff
+            for name, payoff in zip(PAYOFF_NAMES, self.game.payoffs, strict=True)
+        ]
+        waves = [
+            [sorted(wave.payoffs), wave.amplitude, wave.shape, wave.harmonic, str(wave.phase % 1)]
+            for wave in season.waves
+            if wave.amplitude
+        ]
+        scalars = [self.size_a, self.size_b, self.rounds, self.rule, self.selection, self.mutation]
+        digest = hashlib.sha256(json.dumps([scalars, constant, waves]).encode())
+        if season.table is not None:
+            digest.update(season.interpolate.encode())
+            digest.update(season.table.columns.astype("<f8").tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Case) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint())
+
+    def __repr__(self) -> str:
+        return (
+            f"<Case: sizes {self.size_a} and {self.size_b}, M = {self.rounds}, rule {self.rule},"
+            f" w = {self.selection:g}, mutation {self.mutation:g}>"
+        )
+
+    def _require_all_payoffs(self) -> None:
+        missing = [
+            name
+            for name, payoff in zip(PAYOFF_NAMES, self.game.payoffs, strict=True)
+            if payoff is None and name not in self.season.replaced
+        ]
+        if missing:
+            raise InputError(
+                f"The case lacks the payoffs {', '.join(missing)}. Give the game's matrices"
+                " a and b, or its name, or a table with those columns."
+            )
+
+
+def require_case(value: object) -> None:
+    if not isinstance(value, Case):
+        raise InputError(
+            f"Expected a Case, not {values.shown(value)}. Make one with hf.Case.from_file,"
+            " hf.Case.paper or hf.Case."
+        )
+
+
+def _game_section(game: Any, a: Any, b: Any) -> Any:
+    section = {"name": game} if isinstance(game, str) else {} if game is None else game
+    matrices = {letter: matrix for letter, matrix in (("a", a), ("b", b)) if matrix is not None}
+    if not isinstance(section, Mapping):
+        return section
+    if twice := matrices.keys() & section.keys():
+        raise InputError(f"The matrix {min(twice)} is given in `game` too. Keep one of the two.")
+    return {**section, **matrices}
+
+
+def _selection(value: object, rule: str) -> float:
+    w = values.number(value, "The selection strength w")
+    if w < 0:
+        raise InputError(f"The selection strength w must be 0 or more, not {w:g}.")
+    if w > 1 and rule in ("moran", "local"):
+        raise InputError(
+            f"The selection strength w must be from 0 to 1 under the {rule} rule, not {w:.15g}."
+            ' Lower it, or use the rule "moran-exp" or "fermi".'
+        )
+    return w
+
+
+def _mutation(value: object) -> float:
+    mutation = values.number(value, "The mutation rate")
+    if not 0 <= mutation < 1:
+        raise InputError(f"The mutation rate must be at least 0 and below 1, not {mutation:.15g}.")
+    return mutation

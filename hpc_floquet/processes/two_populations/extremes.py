@@ -1,0 +1,74 @@
+"""What depends on the most extreme round of a period: Δ_max, and whether fitness is positive."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import ROUND_FLOOR, Context, Decimal
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+if TYPE_CHECKING:
+    from hpc_floquet.processes.two_populations.case import Case
+
+_CHUNK = 8192
+# A fitness this close to zero, relative to its terms, is zero but for rounding.
+_ROUNDING = 1e-15
+
+
+def payoff_chunks(case: Case) -> Iterator[tuple[int, Floats]]:
+    """The first round and the payoffs [population, own, other, round] of each part of a period."""
+    for first in range(0, case.rounds, _CHUNK):
+        rounds = np.arange(first, min(first + _CHUNK, case.rounds))
+        yield first, case.season.payoffs(case.game, rounds).reshape(2, 2, 2, -1)
+
+
+def payoff_gap(case: Case) -> float:
+    """Δ_max. Δ is linear in the opponents' share, so it is largest at a share of 0 or 1."""
+    gap = max(float(np.abs(part[:, 0] - part[:, 1]).max()) for _, part in payoff_chunks(case))
+    if 0 < gap < 1e-300:
+        raise InputError(
+            f"The payoffs differ by {gap:g} at most, which the local rule cannot divide by."
+            " Scale them up: under this rule a common factor changes nothing."
+        )
+    return gap
+
+
+def require_positive_fitness(case: Case, full_grid: bool) -> None:
+    """Refuse a Moran case in which 1 − w + w·π is not positive in some state and round."""
+    w = case.selection
+    # Payoffs are linear in the opponents' count, so the two outermost counts decide.
+    counts = np.array([[0, n] if full_grid else [1, n - 1] for n in (case.size_b, case.size_a)])
+    shares = (counts / [[case.size_b], [case.size_a]])[:, None, :, None]
+    lowest_entry, lowest, place = np.inf, np.inf, (0, 0, 0, 0)
+    for first, part in payoff_chunks(case):
+        lowest_entry = min(lowest_entry, float(part.min()))
+        if part.min() > lowest:
+            continue
+        earned = part[:, :, :1] * shares + part[:, :, 1:] * (1 - shares)
+        side, strategy, end, m = map(int, np.unravel_index(earned.argmin(), earned.shape))
+        if earned[side, strategy, end, m] < lowest:
+            lowest, place = float(earned[side, strategy, end, m]), (side, strategy, end, first + m)
+    fitness = (1 - w) + w * lowest
+    if fitness > _ROUNDING * (1 - w + w * abs(min(lowest_entry, 0.0))):
+        return
+    side, strategy, end, m = place
+    state = f"{'ji'[side]} = {counts[side, end]} (and any {'ij'[side]})"
+    edges = " on the grid with its edges" if full_grid else ""
+    raise InputError(
+        f"Fitness must be positive, but with w = {w:.15g} it is {round(fitness, 14) + 0:.4g} for"
+        f" strategy {strategy + 1} of population {'AB'[side]} in round {m}, in the states with"
+        f" {state}, where the payoff is {lowest:.6g}. The largest w allowed at this size{edges} is"
+        f" {_below(1 / (1 - lowest), strictly=True)}; any w below"
+        f" {_below(1 / (1 - lowest_entry), strictly=False)} works at every size."
+        ' Lower w, or use the rule "moran-exp", whose fitness is always positive.'
+    )
+
+
+def _below(bound: float, strictly: bool) -> str:
+    """`bound` rounded down to six digits; the nudge keeps rounding from deciding a tie."""
+    nudged = bound * (1 - 1e-9 if strictly else 1 + 1e-15)
+    return f"{float(Context(6, ROUND_FLOOR).plus(Decimal(nudged))):g}"

@@ -1,1 +1,0 @@
-"""The engines that play rounds on a row block, and the operators built on them."""

@@ -1,0 +1,130 @@
+"""The numbers that a solve reports, their error estimates, and the verdict on them."""
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.engines.engine import EXITS
+from hpc_floquet.linalg.spectrum import Spectrum
+from hpc_floquet.linalg.vectors import EPSILON, ROUNDING_LIMIT, Estimate, rounding
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.solvers.floquet.period import Period
+
+_LOG_LARGEST = math.log(sys.float_info.max)
+_LOG_SMALLEST = math.log(sys.float_info.min)
+_BEYOND_RANGE = (
+    "the lifetime passes about 1e500 rounds, where the absorbed mass underflows. Lower N or w, "
+    "and extrapolate the logarithm of the lifetime"
+)
+_UNCONFIRMED = (
+    "a plain period does not confirm the state. Leave out any PETSc options, or use "
+    "--method matrix-free"
+)
+# Two multipliers must differ by this many times their error to give a mixing time.
+_RESOLVED_GAP = 100
+
+
+def _exp(logarithm: float) -> float | None:
+    """None where the value does not fit a double with all its digits."""
+    return math.exp(logarithm) if _LOG_SMALLEST < logarithm < _LOG_LARGEST else None
+
+
+def confirmed(case: Case, state: Estimate, period: Period) -> Estimate:
+    """`state`, unless a plain period shows more of an error than the leaps have found."""
+    if period.projective_distance <= 4 * (state.error + rounding(case.rounds)):
+        return state
+    return Estimate.with_error(state.vector, math.inf, _UNCONFIRMED)
+
+
+def state_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:
+    mean_x, mean_y = period.means[0].tolist()
+    values = {
+        "mean_x": mean_x,
+        "mean_y": mean_y,
+        "mean_error": state.mean_error,
+        "density_error": state.error,
+        "residual": period.residual,
+    }
+    if not case.mutation:
+        return values | _decay_values(case, state, period)
+    exact = {
+        "lambda_T": 1.0,
+        "log_lambda_T": 0.0,
+        "absorbed_per_period": 0.0,
+        "lambda_T_error": 0.0,
+    }
+    missing = ("lifetime", "log10_lifetime", "lifetime_error", "absorbed_by_exit")
+    return values | exact | dict.fromkeys(missing)
+
+
+def _decay_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:
+    decay = -period.log_lambda
+    # Two ways to bound the error of −log λ_T: through the absorbed mass, which serves long lives,
+    # and through the ratios (Ud)/d, which serves short ones.
+    leverage = math.expm1(min(decay, 700.0)) / decay if decay else 1.0
+    by_absorption = (state.absorbed_error + period.underflow) * leverage
+    by_ratios = (
+        (period.projective_distance + rounding(case.rounds)) / decay if decay > 1e-100 else math.inf
+    )
+    # The rates are rounded too, and a path to the edge multiplies some N of them.
+    of_rates = EPSILON * (8 + min(case.size_a + case.size_b, max(-period.log_decay, 0.0)))
+    lifetime_error = min(by_absorption, by_ratios) + of_rates
+
+    log_rate = period.log_decay - math.log(case.rounds)
+    log_lifetime = -math.log(-math.expm1(-math.exp(log_rate))) if log_rate > -40 else -log_rate
+    absorbed = -math.expm1(-decay) if period.log_decay > -40 else _exp(period.log_decay)
+    by_exit = absorbed_by_round(period).sum(axis=0)
+    return {
+        "lambda_T": _exp(-decay),
+        "log_lambda_T": None if absorbed is None else -decay,
+        "absorbed_per_period": absorbed,
+        "lifetime": _exp(log_lifetime),
+        "log10_lifetime": log_lifetime / math.log(10) if log_lifetime < math.inf else None,
+        "lambda_T_error": min(min(lifetime_error, 1e300) * decay, by_ratios * decay or math.inf)
+        + EPSILON * (1 + decay),
+        "lifetime_error": lifetime_error,
+        "absorbed_by_exit": dict(zip(EXITS, by_exit.tolist(), strict=True)),
+    }
+
+
+def absorbed_by_round(period: Period) -> np.ndarray:
+    return period.escape_rate * np.exp(period.log_survival[:-1, None])
+
+
+def state_doubt(values: dict[str, Any], state: Estimate, period: Period, tol: float) -> str | None:
+    """Why the state's numbers miss `tol`, or None if they meet it."""
+    names = {"lambda_T_error": "λ_T", "lifetime_error": "the lifetime", "mean_error": "the means"}
+    missed = [
+        name for key, name in names.items() if values[key] is not None and not values[key] <= tol
+    ]
+    if not missed:
+        return None
+    underflows = values["lifetime_error"] is not None and period.underflow > tol
+    cause = state.doubt or (_BEYOND_RANGE if underflows else ROUNDING_LIMIT)
+    return f"{' and '.join(missed)} missed the tolerance: {cause}"
+
+
+def sentence(doubt: str) -> str:
+    return (doubt if doubt.startswith("λ") else doubt[0].upper() + doubt[1:]) + "."
+
+
+def spectrum_values(case: Case, spectrum: Spectrum, values: dict[str, Any]) -> dict[str, Any]:
+    count = spectrum.reported
+    ratios, errors, scale = spectrum.ratios, spectrum.errors, values["lambda_T"]
+    mixing_time = doubles = None
+    if len(ratios) > 1:
+        gap = -math.log(abs(ratios[1] / ratios[0]))
+        mixing_time = case.rounds / gap if gap > _RESOLVED_GAP * errors[:2].sum() else None
+        doubles = bool(ratios[1].imag == 0 and ratios[1].real < 0)
+    return {
+        "multipliers": [
+            [None, None] if scale is None else [ratio.real * scale, ratio.imag * scale]
+            for ratio in ratios[:count].tolist()
+        ],
+        "multiplier_error": float(errors[:count].max(initial=0.0)) + values["lambda_T_error"],
+        "mixing_time": mixing_time,
+        "metastable_window": [mixing_time, values["lifetime"]],
+        "period_doubles": doubles,
+    }

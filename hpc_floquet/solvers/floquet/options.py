@@ -1,0 +1,108 @@
+"""What a solve is asked for, checked before any work, and the method and memory that it implies."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from hpc_floquet.engines.choice import checked_budget, engine_name
+from hpc_floquet.engines.memory import engine_bytes, factor_bytes, largest_block
+from hpc_floquet.linalg.krylov import BASIS_SIZE
+from hpc_floquet.linalg.spectrum import basis_size
+from hpc_floquet.linalg.transforms import periods_per_transform
+from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.runtime.errors import InputError
+
+METHODS = ("auto", "factorised", "matrix-free")
+_MOST_MODES = 500
+# The default limit on periods allows this many leaps or this many cell updates, whichever is more.
+_DEFAULT_LEAPS = 3000
+_DEFAULT_UPDATES = 1e11
+_DEFAULT_SOLVES = 50_000
+# With sizes further apart, the smaller population dies within a solve before the larger has moved.
+_MOST_UNEQUAL_FACTORISED = 8
+# The basis of GMRES, or the densities that the backward pass keeps.
+_SENSITIVITY_BLOCKS = 120
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """The keywords of `solve` that shape its result."""
+
+    engine: str
+    tol: float
+    snapshots: int
+    modes: int
+    left: bool
+    sensitivity: bool
+    method: str
+    max_periods: int | None
+    memory_budget: int | None
+
+    @classmethod
+    def checked(cls, case: Case, **given: Any) -> SolveOptions:
+        require_case(case)
+        engine_name(given["engine"])
+        values.choice(given["method"], "The method", METHODS)
+        given["tol"] = values.number(given["tol"], "The tolerance")
+        if not 0 < given["tol"] < 1:
+            raise InputError(
+                f"The tolerance must lie between 0 and 1, not {given['tol']:g}. Try 1e-9."
+            )
+        given["snapshots"] = values.whole(given["snapshots"], "The number of snapshots", 1, 10**6)
+        given["modes"] = values.whole(given["modes"], "The number of modes", 0, _MOST_MODES)
+        given["memory_budget"] = checked_budget(given["memory_budget"])
+        if (limit := given["max_periods"]) is not None:
+            given["max_periods"] = values.whole(limit, "The limit on periods", 1, 10**15)
+        given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
+        if given["method"] == "factorised" and case.rounds > 1:
+            raise InputError(
+                f"Only a constant game (M = 1) can be factorised, and here M = {case.rounds}."
+                " Leave --method out."
+            )
+        if given["sensitivity"] and case.mutation:
+            raise InputError(
+                "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
+                " Set the mutation to 0, or leave --sensitivity out."
+            )
+        return cls(**given)
+
+    def bytes_per_rank(self, case: Case, ranks: int, factorised: bool, gather: bool = False) -> int:
+        """The peak on the fullest rank, beyond the loaded libraries."""
+        rows, columns = largest_block(case, ranks)
+        snapshots = min(self.snapshots, case.rounds)
+        kept = 2 + snapshots + self.left + 2 * self.modes
+        solving = BASIS_SIZE + 11 + kept
+        if self.modes:
+            solving = max(solving, basis_size(self.modes) + 6 * self.modes + 16 + kept)
+        if self.sensitivity:
+            solving = max(solving, _SENSITIVITY_BLOCKS + kept)
+        written = kept + 2 * snapshots
+        vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
+        by_round = 8 * 60 * case.rounds
+        fixed = engine_bytes(case, ranks, self.engine, self.memory_budget) + by_round
+        return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
+
+    def is_factorised(self, case: Case, ranks: int, available: float, can_factorise: bool) -> bool:
+        if self.method == "factorised" and not can_factorise:
+            raise InputError(
+                "This PETSc was built without MUMPS, so it can factorise on one rank only."
+                " Run on one rank, or use --method matrix-free."
+            )
+        if self.method != "auto":
+            return self.method == "factorised"
+        fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
+        smaller, larger = sorted((case.size_a, case.size_b))
+        suits = case.rounds == 1 and larger <= _MOST_UNEQUAL_FACTORISED * smaller
+        return suits and can_factorise and fits
+
+    def period_limit(self, case: Case, factorised: bool) -> int:
+        if self.max_periods is not None:
+            return self.max_periods
+        tasks = 1 + self.left + self.sensitivity + self.modes / 2
+        # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
+        updates = max(math.prod(largest_block(case, 1)), 2000) * case.rounds
+        matrix_free = max(_DEFAULT_LEAPS * periods_per_transform(case), _DEFAULT_UPDATES / updates)
+        return int(tasks * (_DEFAULT_SOLVES if factorised and not self.modes else matrix_free))

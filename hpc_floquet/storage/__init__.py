@@ -1,0 +1,1 @@
+"""Result files, checkpoints and sweep folders, in every released version."""

@@ -1,0 +1,95 @@
+"""Making a result from the blocks that the ranks hold, ready to be saved."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from hpc_floquet.results.arrays import (
+    Array,
+    full_rows,
+    gathered,
+    missing_coordinates,
+    padded,
+    plain_array,
+)
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.values import plain, versions_in_use
+from hpc_floquet.storage.save_notice import SaveNotice
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.runtime.grid import Grid
+    from hpc_floquet.storage.paths import PathLike
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+@dataclass
+class FileSaver:
+    """On several ranks it has `comm` if each holds a block, and `notice` if rank 0 holds all."""
+
+    comm: Intracomm | None = None
+    notice: SaveNotice | None = None
+
+    def save(self, result: Result, path: PathLike) -> None:
+        from hpc_floquet.storage.writing import write_blocks, write_whole
+
+        def write() -> None:
+            result.require_whole("Saving")
+            write_whole(result, path)
+
+        if self.comm is not None:
+            write_blocks(result, path, self.comm)
+        elif self.notice is not None:
+            self.notice.after(write, str(path))
+        else:
+            write()
+
+    def __reduce__(self) -> tuple[type[FileSaver], tuple[()]]:
+        return FileSaver, ()  # A copy belongs to no communicator.
+
+
+def assemble(
+    kind: type[Kind],
+    *,
+    case: Case,
+    grid: Grid | None,
+    values: Mapping[str, Any],
+    arrays: Mapping[str, Array],
+    settings: Mapping[str, Any],
+    seconds: float,
+    gather: bool = True,
+    comm: Intracomm | None = None,
+) -> Kind:
+    """Collective. Make a result from each rank's blocks of `grid`.
+
+    Without a grid, every array is whole already, and `comm` names the ranks that hold it.
+    """
+    if clash := values.keys() & arrays.keys():
+        raise ValueError(f"Both a key and an array are called {clash.pop()}.")
+    comm = comm if grid is None else grid.comm
+    ranks = 1 if comm is None else comm.size
+    common = {"size_a": case.size_a, "size_b": case.size_b, "rounds_per_period": case.rounds}
+    keys = {"kind": kind.kind, **common, "ranks": ranks, "seconds": seconds, **values}
+    held = {name: plain_array(name, array) for name, array in arrays.items()}
+    held |= missing_coordinates(held, (case.size_a, case.size_b))
+    saver = FileSaver()
+    result = kind(case, plain(keys), held, plain(settings), versions_in_use(), saver)
+    if grid is not None:
+        for name, array in held.items():
+            if array.over_states:
+                part = padded(grid, array.values)
+                held[name] = replace(array, values=gathered(grid, part) if gather else part)
+    if comm is not None and ranks > 1:
+        result.values = comm.bcast(result.values)
+        if grid is not None and not gather:
+            saver.comm, result.rows = comm, full_rows(grid, comm.rank)
+        else:
+            saver.notice = SaveNotice(comm)
+            if grid is not None and comm.rank:
+                result.rows = range(0)
+    return result

@@ -1,0 +1,148 @@
+"""The part of a result file that one rank writes: everything but the numbers over states."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import h5py
+import numpy as np
+
+from hpc_floquet.results.arrays import Array
+from hpc_floquet.results.values import strict_json
+from hpc_floquet.storage import layout
+
+if TYPE_CHECKING:
+    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.results.result import Result
+
+_PAYOFF_ROUNDS_AT_ONCE = 2**16
+# HDF5 1.8 was the first to put checksums on its own structures.
+_HDF5_FORMATS = ("v108", "v108")
+
+
+class _ForgivingFile(io.FileIO):
+    """Keeps a failed write from HDF5, which cannot close a file after one and may crash at exit."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+def write_metadata(result: Result, path: Path, checksums: dict[str, int]) -> dict[str, int]:
+    """Write the file with a gap for each array over states, and return where the gaps begin."""
+    with _ForgivingFile(os.fspath(path), "x+") as raw:
+        try:
+            with h5py.File(raw, "w", libver=_HDF5_FORMATS, track_order=True) as file:
+                _write_attributes(file, result)
+                offsets = _write_arrays(file, result.arrays, checksums)
+                _write_payoffs(file.create_group("game", track_order=True), result.case)
+        finally:
+            if raw.failure is not None:
+                raise raw.failure
+    return offsets
+
+
+def _fixed(text: str) -> Any:
+    """A string of fixed length. Others lie in a heap where damage can make HDF5 loop for ever."""
+    encoded = text.encode()
+    return np.array(encoded, dtype=h5py.string_dtype(length=max(len(encoded), 1)))
+
+
+def _write_attributes(file: h5py.File, result: Result) -> None:
+    storage = {"h5py": h5py.__version__, "hdf5": h5py.version.hdf5_version}
+    contents = result.values, result.case.to_dict(), result.settings, result.versions | storage
+    records = dict(zip(layout.RECORDS, map(strict_json, contents), strict=True))
+    file.attrs["format"] = _fixed(layout.FORMAT)
+    file.attrs["format_version"] = layout.FORMAT_VERSION
+    for key, value in result._scalars().items():
+        # HDF5 has no integer for a seed of more than 64 bits.
+        too_long = isinstance(value, int) and value.bit_length() > 63
+        file.attrs[key] = str(value) if too_long else value
+    file.attrs.update({name: _fixed(record) for name, record in records.items()})
+    file.attrs["array_names"] = _fixed(json.dumps(list(result.arrays)))
+    file.attrs["checksum"] = layout.text_checksum(records.values())
+
+
+def _write_arrays(
+    file: h5py.File, arrays: dict[str, Array], checksums: dict[str, int]
+) -> dict[str, int]:
+    offsets = {}
+    for name, array in arrays.items():
+        if array.over_states:
+            shape = tuple(len(arrays[axis].values) for axis in array.axes)
+            plan = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            plan.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            dataset = file.create_dataset(
+                name, shape, array.values.dtype, dcpl=plan, fill_time="never"
+            )
+            _describe(dataset, array)
+            dataset.attrs["checksum"] = checksums[name]
+            offsets[name] = dataset.id.get_offset()
+        else:
+            _write_small(file, name, array)
+    for name, array in arrays.items():
+        _attach_axes(file, name, array.axes)
+    return offsets
+
+
+def _write_small(group: h5py.Group, name: str, array: Array) -> None:
+    labelled = array.values.dtype.kind == "U"
+    numbers = np.arange(len(array.values)) if labelled else array.values
+    dataset = group.create_dataset(name, data=numbers)
+    _describe(dataset, array)
+    dataset.attrs["checksum"] = layout.checksum(numbers)
+    if labelled:
+        dataset.attrs["labels"] = _fixed(json.dumps(array.values.tolist()))
+    if array.axes == (name,):
+        dataset.make_scale(name)
+
+
+def _describe(dataset: h5py.Dataset, array: Array) -> None:
+    dataset.attrs["axes"] = _fixed(" ".join(array.axes))
+    dataset.attrs["units"] = _fixed(array.unit)
+    dataset.attrs["long_name"] = _fixed(array.description)
+
+
+def _attach_axes(group: h5py.Group, name: str, axes: tuple[str, ...]) -> None:
+    if axes != (name,):
+        for dimension, axis in zip(group[name].dims, axes, strict=True):
+            dimension.label = axis
+            dimension.attach_scale(group[axis])
+
+
+def _write_payoffs(group: h5py.Group, case: Case) -> None:
+    """The payoffs of every round, for readers that do not have this package."""
+    coordinates = {
+        "round": (np.arange(case.rounds), "round of the period"),
+        "population": (np.array(["A", "B"]), "population that is paid"),
+        "strategy": (np.array([1, 2]), "strategy of the player who is paid"),
+        "opponent": (np.array([1, 2]), "strategy of the opponent"),
+    }
+    for name, (values, description) in coordinates.items():
+        _write_small(group, name, Array(values, (name,), "1", description))
+    axes = tuple(coordinates)
+    dataset = group.create_dataset("payoffs", (case.rounds, 2, 2, 2), np.float64)
+    for start in range(0, case.rounds, _PAYOFF_ROUNDS_AT_ONCE):
+        stop = min(start + _PAYOFF_ROUNDS_AT_ONCE, case.rounds)
+        dataset[start:stop] = case.payoffs(np.arange(start, stop))
+    _describe(dataset, Array(None, axes, "1", "payoff in each round"))
+    _attach_axes(group, "payoffs", axes)

@@ -1,0 +1,33 @@
+"""A run of rounds: what was asked of the propagator, and what came of it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpc_floquet.runtime.parallel import Floats
+
+# The eight exits, and the means of x and y.
+HISTORY_COLUMNS = 10
+
+
+class Call(NamedTuple):
+    """Everything but the input that decides the outcome of a run of rounds."""
+
+    rounds: range
+    transposed: bool = False
+    record: bool = False
+    edge: float = 0.0
+
+
+@dataclass
+class ScaledState:
+    """A run of rounds, finished or under way. The same on every rank, but for `block`."""
+
+    block: Floats
+    # The true state is block·2^exponent.
+    exponent: int = 0
+    rounds_done: int = 0
+    # The mass absorbed so far, in the units of the block that was handed in.
+    absorbed: float = 0.0
+    # When recording, a row a round: the chance of each of the EXITS given survival so far, and
+    # then the means of x and y before the round.
+    history: Floats | None = None

@@ -1,0 +1,136 @@
+"""Saving a result.
+
+Rank 0 lays the file out with h5py, and every rank writes its own rows into the gaps through
+MPI-IO. So a serial build of h5py writes in parallel too, and a rank without rows has nothing to do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.runtime.parallel import mpi, on_root
+from hpc_floquet.storage import layout
+from hpc_floquet.storage.metadata import write_metadata
+from hpc_floquet.storage.paths import PathLike, check_writable, replacing, write_failure
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hpc_floquet.results.result import Result
+
+# Bytes, and the place in the file where they belong.
+Piece = tuple[int, NDArray[np.uint8]]
+
+
+def write_whole(result: Result, path: PathLike) -> None:
+    """Write a result whose arrays this process holds whole."""
+    check_writable(path)
+    with replacing(path) as partial:
+        offsets = write_metadata(result, partial, _checksums(result))
+        _write_pieces(partial, _pieces(result, offsets))
+
+
+def write_blocks(result: Result, path: PathLike, comm: Intracomm) -> None:
+    """Collective. Write a result of which each rank holds some rows, to rank 0's `path`."""
+    parts = comm.allgather(_checksums(result))
+    checksums = {
+        name: sum(part[name] for part in parts) % layout.CHECKSUM_MODULUS for name in parts[0]
+    }
+    with ExitStack() as renaming:
+
+        def begin() -> tuple[Path, dict[str, int]]:
+            check_writable(path)
+            partial = renaming.enter_context(replacing(path))
+            try:
+                return partial, write_metadata(result, partial, checksums)
+            except OSError as error:
+                raise write_failure(path, error) from None
+
+        partial, offsets = on_root(comm, begin)
+        if not _write_side_by_side(comm, partial, _pieces(result, offsets)):
+            failure = _write_through_root(comm, partial, _pieces(result, offsets))
+            if failure is not None:
+                raise write_failure(path, failure)
+        on_root(comm, renaming.close)
+
+
+def _over_states(result: Result) -> dict[str, NDArray[Any]]:
+    return {name: array.values for name, array in result.arrays.items() if array.over_states}
+
+
+def _checksums(result: Result) -> dict[str, int]:
+    return {name: layout.checksum(values) for name, values in _over_states(result).items()}
+
+
+def _pieces(result: Result, offsets: dict[str, int]) -> Iterator[Piece]:
+    for name, values in _over_states(result).items():
+        shape = (*values.shape[:-2], result.case.size_a + 1, result.case.size_b + 1)
+        for plane, rows in layout.slabs(values.shape):
+            first = int(np.ravel_multi_index((*plane, result.rows[rows.start], 0), shape))
+            data = np.ascontiguousarray(values[plane][rows]).reshape(-1).view(np.uint8)
+            yield offsets[name] + first * values.itemsize, data
+
+
+def _write_pieces(partial: Path, pieces: Iterable[Piece]) -> None:
+    with partial.open("rb+") as file:
+        for offset, data in pieces:
+            file.seek(offset)
+            file.write(data.data)
+
+
+def _write_side_by_side(comm: Intracomm, partial: Path, pieces: Iterable[Piece]) -> bool:
+    """Collective. Whether MPI-IO did the job. It cannot on a disk that only one node sees."""
+    library = mpi()
+    if not all(comm.allgather(partial.exists())):
+        return False
+    try:
+        file = library.File.Open(comm, str(partial), library.MODE_WRONLY)
+    except (library.Exception, UnicodeError):
+        return False
+    complete = True
+    status = library.Status()
+    try:
+        for offset, data in pieces:
+            file.Write_at(offset, data, status)
+            complete &= status.Get_count(library.BYTE) == len(data)
+    except library.Exception:
+        complete = False
+    for collective_step in file.Sync, file.Close:
+        try:
+            collective_step()
+        except library.Exception:
+            complete = False
+    return all(comm.allgather(complete))
+
+
+def _write_through_root(comm: Intracomm, partial: Path, pieces: Iterator[Piece]) -> OSError | None:
+    """Collective. Hand rank 0 one piece at a time, and return its failure on every rank."""
+    private = comm.Dup()
+
+    def arriving() -> Iterator[Piece]:
+        yield from pieces
+        for rank in range(1, private.size):
+            while (piece := private.recv(source=rank)) is not None:
+                yield piece
+
+    failure = None
+    if private.rank:
+        for piece in pieces:
+            private.ssend(piece, 0)
+        private.ssend(None, 0)
+    else:
+        everything = arriving()
+        try:
+            _write_pieces(partial, everything)
+        except OSError as error:
+            failure = error
+            for _ in everything:  # The other ranks are still waiting to send.
+                pass
+    private.Free()
+    return comm.bcast(failure)

@@ -1,0 +1,56 @@
+"""setup.cfg, environment.yml and the lock file agree with each other and with the imports."""
+
+import ast
+import configparser
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+DISTRIBUTIONS = {"PIL": "pillow", "llvmlite": "numba", "mpl_toolkits": "matplotlib"}
+# xarray needs the first to open a result file, and matplotlib the second to write a GIF.
+USED_INDIRECTLY = {"h5netcdf", "pillow"}
+
+
+def required():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg", encoding="utf-8")
+    return set(re.findall(r"^[\w-]+", setup["options"]["install_requires"], re.MULTILINE))
+
+
+def conda_specs(name):
+    return re.findall(r"^  - (\S+)", (ROOT / name).read_text().split("dependencies:")[1], re.M)
+
+
+def names(specs):
+    return {re.split("[=<>]", spec)[0] for spec in specs}
+
+
+def test_the_package_requires_what_it_imports_and_no_more():
+    modules = set()
+    for path in (ROOT / "hpc_floquet").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                modules |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                modules.add(node.module.split(".")[0])
+    modules -= sys.stdlib_module_names | {"hpc_floquet"}
+    assert {DISTRIBUTIONS.get(name, name) for name in modules} | USED_INDIRECTLY == required()
+
+
+def test_the_environment_has_what_the_package_requires():
+    assert required() <= {n.removesuffix("-base") for n in names(conda_specs("environment.yml"))}
+
+
+def test_the_lock_pins_every_build_of_this_environment_and_names_no_address():
+    lock = (ROOT / "environment.lock.yml").read_text()
+    pins = conda_specs("environment.lock.yml")
+    assert all(re.fullmatch(r"[\w.-]+=[\w.+!]+=[\w.]+", pin) for pin in pins)
+    assert names(conda_specs("environment.yml")) <= names(pins)
+    assert "/" not in lock.split("name:", 1)[1]
+
+    recipe = (ROOT / "environment.yml").read_bytes().splitlines(keepends=True)
+    entries = b"".join(line for line in recipe if line.strip()[:1] not in (b"", b"#"))
+    checksum = subprocess.check_output(["cksum"], input=entries).split()[0].decode()
+    assert lock.splitlines()[0].endswith(f" {checksum}."), "call ./run --renew-lock"

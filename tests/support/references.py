@@ -1,0 +1,38 @@
+"""The cases in tests/reference, whose answers come from an independent solver.
+
+`python tests/references.py [--engine NAME] [CASE …]` checks any of them, the slow ones too.
+"""
+
+import argparse
+import json
+from pathlib import Path
+
+import hpc_floquet as hf
+
+FOLDER = Path(__file__).parents[1] / "reference"
+
+
+def case(name):
+    return hf.Case.from_file(FOLDER / f"{name}.toml")
+
+
+def check(name, **options):
+    """Solve a case and compare every number with its answer. Returns the worst error too."""
+    result = hf.solve(case(name), **options)
+    answer = json.loads((FOLDER / f"{name}.json").read_text())
+    worst = max(abs(result.values[key] / value - 1) for key, value in answer.items())
+    assert worst < 1e-8, (name, result.values, answer)
+    return result, worst
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser()
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--engine", default="auto")
+    arguments = parser.parse_args()
+    every = sorted(path.stem for path in FOLDER.glob("*.toml") if "fixation" not in path.stem)
+    for name in arguments.names or every:
+        result, worst = check(name, engine=arguments.engine)
+        if result.density is not None:
+            work = f"{result.periods_applied:6} periods {result.seconds:7.1f} s"
+            print(f"{name:28} error {worst:.0e} {work}", flush=True)
