@@ -15,7 +15,7 @@ from hpc_floquet.engines.matrices import petsc_round_matrix
 from hpc_floquet.engines.stencil.engine import StencilEngine
 from hpc_floquet.engines.stencil.simd import LANES, lane_sum, splat
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import mpi
+from hpc_floquet.runtime.mpi_start import mpi
 
 # A piece of work, and the number of cell updates that it stands for.
 Job = tuple[Callable[[], object], float]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from hpc_floquet.cli.flags import as_flags
 from hpc_floquet.runtime.errors import FloquetError
 
 MPI_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
@@ -34,7 +35,7 @@ def show(text: str) -> None:
     """Print an answer on standard output, from the first rank."""
     if is_first_rank():
         try:
-            print(text, flush=True)
+            print(as_flags(text), flush=True)
         except BrokenPipeError:  # The reader has seen enough, as `head` does.
             pass
         except OSError as error:
@@ -52,7 +53,7 @@ def tell(text: str, any_rank: bool = False) -> None:
     """Print a remark on standard error, from the first rank."""
     if any_rank or is_first_rank():
         with suppress(OSError):
-            sys.stderr.write(text + "\n")
+            sys.stderr.write(as_flags(text) + "\n")
             sys.stderr.flush()
 
 

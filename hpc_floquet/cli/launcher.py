@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.runtime.parallel import communicator, mpi
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import communicator
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

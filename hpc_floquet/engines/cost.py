@@ -17,7 +17,7 @@ from hpc_floquet.processes import values
 from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import mpi
+from hpc_floquet.runtime.mpi_start import mpi
 
 # A row costs this many cells more than it has, for its set-up and its two ends.
 _CELLS_PER_ROW = 16

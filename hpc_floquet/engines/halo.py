@@ -3,7 +3,8 @@
 import numpy as np
 
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import Floats, mpi
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import Floats
 
 
 def rows_with_halo(grid: Grid, rank: int, depth: int) -> range:

@@ -12,6 +12,7 @@ from hpc_floquet.engines.memory import engine_bytes
 from hpc_floquet.engines.shell import require_petsc_fits, shell_matrix
 from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator
@@ -68,6 +69,7 @@ class PeriodOperator:
         return product.ravel()
 
 
+@collective
 def period_operator(
     case: Case, *, engine: str = "auto", comm: Intracomm | None = None
 ) -> PeriodOperator:

@@ -26,7 +26,7 @@ from hpc_floquet.linalg.wells import weigh_wells
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
 
-OUT_OF_PERIODS = "the limit on periods was reached. Raise it with --max-periods"
+OUT_OF_PERIODS = "the limit on periods was reached. Raise it with `max_periods`"
 
 # The error is the residual times the slowest relaxation time, which Ritz values only estimate.
 _SAFETY = 3.0

@@ -65,7 +65,7 @@ class Resolvent(SpectralTransform):
             if self._solver.getConvergedReason() < 0:
                 raise FloquetError(
                     "The factorisation failed, most likely for lack of memory. "
-                    "Use more nodes, or --method matrix-free."
+                    "Use more nodes, or `method='matrix-free'`."
                 )
             visits = self._solved.array_r.reshape(block.shape)
             if not transposed:

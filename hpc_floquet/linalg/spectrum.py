@@ -64,7 +64,7 @@ def find_spectrum(propagator: Propagator, density: Floats, count: int) -> Spectr
             "the others are too small beside λ_T, or too sensitive, for double precision"
             if len(found.ratios) < grid.states
             else "the grid has no more states"
-        ) + ". Ask for fewer with --modes"
+        ) + ". Ask for fewer with `modes`"
     if len(found.ratios) >= count:
         return replace(found, reported=1 if count == 1 else len(found.ratios))
     doubt = f"only {len(found.ratios)} of {count} modes were found: {doubt}"

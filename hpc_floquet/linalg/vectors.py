@@ -15,7 +15,7 @@ from hpc_floquet.storage.scaled_state import ScaledState
 FLOOR = 1e-270
 EPSILON = float(np.finfo(float).eps)
 
-ROUNDING_LIMIT = "rounding errors alone exceed the tolerance. Loosen it with --tol"
+ROUNDING_LIMIT = "rounding errors alone exceed the tolerance. Loosen it with `tol`"
 
 
 @dataclass(frozen=True)

@@ -80,7 +80,7 @@ def means(result: Result, canvas: Canvas) -> None:
     if np.isnan(curves[0]).all():
         raise InputError(
             "This run has no survivors to average: it starts on the boundary. "
-            "Draw --picture survival, or give `evolve` a --start inside."
+            "Draw `picture='survival'`, or give `evolve` a `start` inside."
         )
     title = "Means" + " of the survivors" * (not result.case.mutation)
     shares_over_time(result, canvas.one(), result.time, curves, title)

@@ -60,7 +60,8 @@ def require_free(path: PathLike, force: bool) -> None:
     check_writable(path)
     if not force and os.path.exists(real_path(path)):
         raise InputError(
-            f"{path} already exists. Add --force to replace it, or name another file with -o."
+            f"{path} already exists. Add `force=True` to replace it, "
+            "or name another file with `output`."
         )
 
 

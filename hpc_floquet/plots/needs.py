@@ -14,11 +14,11 @@ if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
 
-def array(result: Result, name: str, flag: str) -> Any:
-    """The array `name`, which `flag` makes the result's command compute."""
+def array(result: Result, name: str, option: str) -> Any:
+    """The array `name`, which `option` makes the result's command compute."""
     if name in result.arrays:
         return result.arrays[name].values
-    message = f"This picture needs a result of `{result.kind} {flag}`. Compute one with that flag."
+    message = f"This picture needs a result of `{result.kind}` with {option}. Compute one so."
     if not result.values.get("converged", True):
         message += f" Note that this result did not converge: {result.reason}"
     raise InputError(message)
@@ -28,7 +28,7 @@ def season(result: Result) -> None:
     if result.case.rounds == 1:
         raise InputError(
             "This is a constant game, so nothing changes over a period. Choose another picture, "
-            "or give the case a season and its length with --period."
+            "or give the case a season and its length with `period`."
         )
 
 
@@ -44,20 +44,20 @@ def snapshot(result: Result, phase: float | None) -> int:
     """The index of the snapshot nearest to `phase`."""
     if phase is None:
         return 0
-    wanted = values.number(phase, "--phase")
+    wanted = values.number(phase, "`phase`")
     if not 0 <= wanted <= 1:
-        raise InputError(f"--phase is a fraction of the period, from 0 to 1, not {wanted:g}.")
+        raise InputError(f"`phase` is a fraction of the period, from 0 to 1, not {wanted:g}.")
     if "phase" not in result.arrays:
         raise InputError(
-            f"A result of `{result.kind}` has no phases. Leave out --phase, or draw "
-            "--picture snapshots."
+            f"A result of `{result.kind}` has no phases. Leave out `phase`, or draw "
+            "`picture='snapshots'`."
         )
     distances = np.abs((result.phase - wanted + 0.5) % 1 - 0.5)
     nearest = int(distances.argmin())
     if distances[nearest] > max(1 / result.case.rounds, 0.005):
         warnings.warn(
             f"There is no snapshot at phase {wanted:g}, so this is phase "
-            f"{result.phase[nearest]:.3g}. `{result.kind} --snapshots K` keeps K phases.",
+            f"{result.phase[nearest]:.3g}. `{result.kind}` with `snapshots=K` keeps K phases.",
             stacklevel=2,
         )
     return nearest

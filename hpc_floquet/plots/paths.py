@@ -49,7 +49,7 @@ def orbit(result: Result, canvas: Canvas) -> None:
         found = "a fixed point" if result.orbit == "fixed point" else "no interior orbit"
         raise InputError(
             f"The mean field of this case has {found}, so there is no loop to draw. "
-            "Draw --picture trajectory."
+            "Draw `picture='trajectory'`."
         )
     ax = canvas.one(_SIZE)
     loop(ax, result.orbit_x, result.orbit_y, color=BLUE, label=f"{result.stability} orbit")
@@ -107,11 +107,11 @@ def strobe_points(result: Result, walker: int | None = None) -> tuple[Any, Float
 
 def _walker(result: Result, walker: int | None) -> tuple[int, Any]:
     """The chosen walker, or else the longest-lived, and the times up to its end."""
-    count = len(needs.array(result, "path_x", "--method trajectories"))
+    count = len(needs.array(result, "path_x", "`method='trajectories'`"))
     if walker is None:
         k = int(np.argmax(np.nan_to_num(result.boundary_time, nan=np.inf)))
     else:
-        k = values.whole(walker, "--walker", 0, count - 1)
+        k = values.whole(walker, "`walker`", 0, count - 1)
     return k, slice(np.searchsorted(result.time, _length(result, k)) + 1)
 
 

@@ -50,7 +50,7 @@ def plot(
     """
     animated = output is not None and files.format_of(output) == "gif"
     if dpi is not None:
-        dpi = values.whole(dpi, "--dpi", 30, 1200)
+        dpi = values.whole(dpi, "`dpi`", 30, 1200)
     drawn = _loaded(result)
     if picture is None:
         picture = "animation" if animated else default_picture(drawn)
@@ -59,8 +59,8 @@ def plot(
     draw = _drawing_function(drawn.kind, picture, options)
     if animated != (picture == "animation"):
         raise InputError(
-            "The animation is written as a GIF, and no other picture is. Give -o a name that ends "
-            f"in {'.png, .pdf or .svg' if animated else '.gif'}."
+            "The animation is written as a GIF, and no other picture is. Give `output` a name "
+            f"that ends in {'.png, .pdf or .svg' if animated else '.gif'}."
         )
     if animated and ax is not None:
         raise InputError("The animation makes its own figure. Leave ax out.")
@@ -119,15 +119,15 @@ def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Calla
         elsewhere = f" That is a picture of {' or '.join(owners)}." if owners else ""
         raise InputError(
             f"A result of `{kind}` has no picture {values.shown(picture)}.{elsewhere} "
-            f"Give --picture one of: {', '.join(offered)}."
+            f"Give `picture` one of: {', '.join(offered)}."
         )
     module, name = offered[picture].split(".")
     draw: Callable[..., None] = getattr(import_module(f"{__package__}.{module}"), name)
     accepted = list(inspect.signature(draw).parameters)[2:]
     for option in sorted(options.keys() - set(accepted)):
-        takes = f" It takes {', '.join(f'--{flag}' for flag in accepted)}." if accepted else ""
+        takes = f" It takes {', '.join(f'`{name}`' for name in accepted)}." if accepted else ""
         raise InputError(
-            f"--{option} does not apply to the picture '{picture}'. Leave it out.{takes}"
+            f"`{option}` does not apply to the picture '{picture}'. Leave it out.{takes}"
         )
     return draw
 

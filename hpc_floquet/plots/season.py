@@ -26,7 +26,7 @@ def means(result: Result, canvas: Canvas) -> None:
     needs.season(result)
     sampled = result.kind == "sample"
     if sampled:
-        needs.array(result, "mean_x_by_phase", "--method fleming-viot")
+        needs.array(result, "mean_x_by_phase", "`method='fleming-viot'`")
     ax = canvas.one()
     for side, name in enumerate(("mean_x", "mean_y")):
         style = {"color": COLOURS[side], "label": labels.share(result.case, side)}
@@ -107,7 +107,7 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
 
 def sensitivity_by_round(result: Result, canvas: Canvas) -> None:
     needs.absorption(result)
-    values, case = needs.array(result, "sensitivity", "--sensitivity"), result.case
+    values, case = needs.array(result, "sensitivity", "`sensitivity`"), result.case
     ax = canvas.one()
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set_title("Sensitivity of the lifetime")

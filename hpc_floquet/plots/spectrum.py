@@ -68,7 +68,7 @@ def modes(result: Result, canvas: Canvas) -> None:
 
 def _values(result: Result) -> tuple[Any, bool]:
     """The multipliers, and whether they are divided by λ_T."""
-    real = needs.array(result, "relative_multiplier_real", "--modes 6")
+    real = needs.array(result, "relative_multiplier_real", "`modes=6`")
     if not len(real):
         raise InputError(f"This solve found no multiplier. {result.reason}")
     ratios = real + 1j * result.relative_multiplier_imag

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
 _MOST_PANELS = 12
-_SAMPLED = "--method fleming-viot"
+_SAMPLED = "`method='fleming-viot'`"
 # Light throughout, so that dark streamlines show everywhere.
 _PALE = LinearSegmentedColormap.from_list("pale", ["white", "#FEE391", "#FE9929", "#EC5B24"])
 
@@ -54,7 +54,7 @@ def distribution(result: Result, canvas: Canvas, log: bool = True) -> None:
 
 
 def left(result: Result, canvas: Canvas, log: bool = False) -> None:
-    values = needs.array(result, "left", "--left")
+    values = needs.array(result, "left", "`left`")
     needs.absorption(result)
     ax = canvas.one(SQUARE)
     image = maps.heat(ax, values, maps.scale(values, log), "viridis")
@@ -83,8 +83,7 @@ def first_frame(result: Result, canvas: Canvas, log: bool = False) -> None:
     values, titles = frames(result)
     if len(values) < 2:
         raise InputError(
-            f"An animation needs several snapshots. Compute them with "
-            f"`{result.kind} --snapshots 40`."
+            f"An animation needs several snapshots. Run `{result.kind}` with `snapshots=40`."
         )
     ax = canvas.one(SQUARE)
     image = maps.heat(ax, values[0], maps.scale(values, log))
@@ -133,8 +132,8 @@ def _moment(result: Result, snapshot: int) -> str:
 def _require_survivors(result: Result) -> None:
     if not result.density.any():
         raise InputError(
-            "This run has no survivors: it starts on the boundary. Draw --picture distribution, "
-            "or give `evolve` a --start inside."
+            "This run has no survivors: it starts on the boundary. Draw `picture='distribution'`, "
+            "or give `evolve` a `start` inside."
         )
 
 

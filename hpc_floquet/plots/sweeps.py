@@ -39,13 +39,13 @@ _WORDS = {
     "time_to_boundary": "mean time to the boundary (rounds)",
     "time_to_fixation": "mean time to fixation (rounds)",
 } | {column: f"probability of corner {name}" for column, name in _CORNERS.items()}
-_FLAGS = {
-    "multiplier": "--modes 2",
-    "mixing_time": "--modes 2",
-    "period_doubles": "--modes 2",
-    "sensitivity": "--sensitivity",
-    "corner_prob": "--job fixation",
-    "time_to": "--job fixation",
+_OPTIONS = {
+    "multiplier": "`modes=2`",
+    "mixing_time": "`modes=2`",
+    "period_doubles": "`modes=2`",
+    "sensitivity": "`sensitivity`",
+    "corner_prob": "`job='fixation'`",
+    "time_to": "`job='fixation'`",
 }
 
 
@@ -65,8 +65,8 @@ def curves(
     count = len(groups) * len(names)
     if count > _MOST_CURVES:
         raise InputError(
-            f"That would be {count} curves. Draw --picture map, or choose one --column, or another "
-            "parameter with --against."
+            f"That would be {count} curves. Draw `picture='map'`, or choose one `column`, "
+            "or another parameter with `against`."
         )
     ax = canvas.one((6.8, 4.4 + 0.2 * count * (len(names) > 1)))
     ax.set_prop_cycle(**_styles(count))
@@ -101,7 +101,7 @@ def plane(
     if len(others) != 1:
         raise InputError(
             f"A map needs two parameters that vary, and this sweep has {len(others) + 1}. "
-            "Draw --picture curves, or run a sweep with two --vary."
+            "Draw `picture='curves'`, or run a sweep that varies two parameters."
         )
     y, name = others[0], _column(sweep, column)
     xs, ys = _along(sweep, x), _along(sweep, y)
@@ -146,11 +146,11 @@ def _parameters(sweep: SweepResult, against: str | None) -> tuple[str, list[str]
         against = max(counts, key=lambda name: (name != "rule" and counts[name] > 1, counts[name]))
     elif against not in counts:
         raise InputError(
-            f"This sweep does not vary {against!r}. Give --against one of: {', '.join(counts)}."
+            f"This sweep does not vary {against!r}. Give `against` one of: {', '.join(counts)}."
         )
     others = [name for name in counts if name != against and counts[name] > 1]
     if counts[against] == 1 and others:
-        raise InputError(f"This sweep has one value of {against}. Give --against {others[0]}.")
+        raise InputError(f"This sweep has one value of {against}. Give `against={others[0]!r}`.")
     return against, others
 
 
@@ -168,11 +168,11 @@ def _column(sweep: SweepResult, column: str | None) -> str:
         column = max(("lifetime", "log10_lifetime", "mean_x"), key=count)
     if column in present:
         return column
-    for start, flag in _FLAGS.items():
+    for start, option in _OPTIONS.items():
         if str(column).startswith(start) and not any(name.startswith(start) for name in present):
-            raise InputError(f"This sweep has no {column}. Compute it with `sweep {flag}`.")
+            raise InputError(f"This sweep has no {column}. Run `sweep` with {option}.")
     raise InputError(
-        f"This sweep has no numbers under {column!r}. Give --column one of: {', '.join(present)}."
+        f"This sweep has no numbers under {column!r}. Give `column` one of: {', '.join(present)}."
     )
 
 
@@ -199,7 +199,7 @@ def _is_logarithmic(sweep: SweepResult, names: list[str], log: bool | None) -> b
     values = np.array([_number(row, name) for row in sweep.rows for name in names])
     values = values[np.isfinite(values)]
     if log and not (values > 0).any():
-        raise InputError(f"{names[0]} has no positive value. Leave out --log.")
+        raise InputError(f"{names[0]} has no positive value. Leave out `log`.")
     return bool(0 < 30 * values.min() < values.max()) if log is None else log
 
 

@@ -51,7 +51,7 @@ class SampleResult(Result):
             return (
                 f"too few absorptions to estimate it ({self.absorptions} seen); above"
                 f" {self.lifetime_at_least:.1e} rounds.\n"
-                "Raise --walkers or --duration, or use solve."
+                "Raise `walkers` or `duration`, or use solve."
             )
         return f"{_with_error(self.lifetime, self.lifetime_stderr)} rounds   (from {seen})"
 

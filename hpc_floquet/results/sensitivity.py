@@ -1,4 +1,4 @@
-"""The rows that the summary of `solve --sensitivity` adds."""
+"""The rows that sensitivities add to the summary of `solve`."""
 
 import math
 from itertools import pairwise

@@ -18,7 +18,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 class Record(NamedTuple):
     status: str
-    # The result keys, as `--json` prints them. A failed point has none, and no result file.
+    # The result keys, as `to_dict` gives them. A failed point has none, and no result file.
     values: dict[str, Any]
     message: str | None
     # The options that limit the work. A point that missed its tolerance is tried with new ones.

@@ -11,19 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.runtime.mpi_start import mpi
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
 Floats = NDArray[np.float64]
-
-
-def mpi() -> Any:
-    """The `mpi4py.MPI` module. The first call starts MPI."""
-    from mpi4py import MPI
-
-    return MPI
 
 
 def communicator(comm: Intracomm | None = None) -> Intracomm:

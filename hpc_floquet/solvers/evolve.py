@@ -19,6 +19,7 @@ from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.evolve import EvolveResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator, sum_over_ranks
 from hpc_floquet.runtime.progress import Progress
@@ -37,6 +38,7 @@ _GENERATIONS_PER_STRETCH = 64
 _RARE = 1e-100
 
 
+@collective
 def evolve(
     case: Case,
     *,
@@ -68,7 +70,7 @@ def evolve(
     cells = grid.most_states
     needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
     needed = 8 * needed + engine_bytes(case, grid.comm.size, name, memory_budget)
-    remedy = "Ask for fewer snapshots, lower N or any --memory-budget, or use more nodes."
+    remedy = "Ask for fewer snapshots, lower N or any `memory_budget`, or use more nodes."
     memory.require(grid.comm, needed, "This evolve run", remedy)
 
     pictures, observed = np.empty((len(shots), *grid.shape)), {}

@@ -104,7 +104,7 @@ def _opened(path: PathLike) -> Iterator[h5py.File]:
 def _foreign(path: PathLike) -> InputError:
     return InputError(
         f"{path} is not a result file of hpc-floquet. Give a file that a command such as "
-        "`solve` wrote with -o."
+        "`solve` wrote."
     )
 
 

@@ -14,7 +14,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.runtime.errors import FloquetError
-from hpc_floquet.runtime.parallel import mpi
+from hpc_floquet.runtime.mpi_start import mpi
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -65,7 +65,7 @@ class SweepFolder:
         except OSError as error:
             raise InputError(
                 f"{self.path} is not a sweep's folder: cannot read its {_MANIFEST} "
-                f"({error.strerror}). Name the folder that was given to `sweep -o`."
+                f"({error.strerror}). Name the folder that `sweep` wrote."
             ) from None
         except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
             raise InputError(
@@ -168,7 +168,8 @@ class SweepFolder:
                     ) from None
                 if not force and self._holds_work():
                     raise InputError(
-                        f"{difference} Name another folder, or give --force to delete that sweep."
+                        f"{difference} Name another folder, "
+                        "or give `force=True` to delete that sweep."
                     ) from None
                 self.summary_path.unlink(missing_ok=True)
                 for path in self._point_files():

@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_floquet.runtime.parallel import mpi, on_root
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import on_root
 from hpc_floquet.storage import layout
 from hpc_floquet.storage.metadata import write_metadata
 from hpc_floquet.storage.paths import PathLike, check_writable, replacing, write_failure

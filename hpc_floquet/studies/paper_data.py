@@ -56,8 +56,8 @@ class DataFolder:
             return bool(stored.converged)
         if not self._force:
             raise InputError(
-                f"{path} already exists, and is not the result that belongs there. Add --force "
-                "to replace it, or name another folder with -o."
+                f"{path} already exists, and is not the result that belongs there. Add "
+                "`force=True` to replace it, or name another folder with `output`."
             )
         return False
 

@@ -19,7 +19,7 @@ from hpc_floquet.results.plan import PlanResult
 from hpc_floquet.results.sweep_points import point_label, points_of
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.runtime.parallel import mpi
+from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.solve import can_factorise, solve
 from hpc_floquet.storage.assembly import assemble

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hpc_floquet.plots import files
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import communicator, on_root
 from hpc_floquet.storage.paths import PathLike, check_writable, replacing
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 _DPI = 150
 
 
+@collective
 def reproduce(
     output: PathLike = "figures",
     *,
@@ -43,7 +45,7 @@ def reproduce(
     """
     comm = communicator(comm)
     if not isinstance(output, str | os.PathLike) or not os.fspath(output):
-        raise InputError(f"The output must name a folder, not {output!r}. Give one with -o.")
+        raise InputError(f"The output must name a folder, not {output!r}. Give one with `output`.")
     folder, tag = Path(output).expanduser(), "-quick" * bool(quick)
     scale = paper.QUICK if quick else paper.FULL
     figures = paper.further_figures(scale) if beyond else paper.paper_figures(scale)
@@ -63,7 +65,7 @@ def reproduce(
             data_path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
-                f"Cannot make the folder {data_path}: {error.strerror}. Name another with -o."
+                f"Cannot make the folder {data_path}: {error.strerror}. Name another with `output`."
             ) from None
         for path in written:
             check_writable(path)
@@ -94,7 +96,7 @@ def reproduce(
 def _draw(figure: paper.Figure, data: DataFolder, paths: list[Path], force: bool) -> None:
     wanted = [path for path in paths if force or not os.path.lexists(path)]
     if kept := [str(path) for path in paths if path not in wanted]:
-        logging.getLogger(__name__).info("Kept %s; --force draws anew.", ", ".join(kept))
+        logging.getLogger(__name__).info("Kept %s; `force=True` draws anew.", ", ".join(kept))
     if not wanted:
         return
     results = [load(data.path_of(job)) for job in figure.jobs]

@@ -16,6 +16,7 @@ from hpc_floquet.processes.two_populations.overrides import warning_about
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.results.sweep_points import Point, point_label, points_of
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import communicator, on_root, slepc
 from hpc_floquet.storage.checkpoint import check_interval
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _LONG_POINT = 100_000_000
 
 
+@collective
 def sweep(
     case: Case,
     vary: Vary,

@@ -52,7 +52,7 @@ class SweepRequest:
         chosen = known | plain(options)
         for name, value in chosen.items():
             if value is inspect.Parameter.empty:
-                raise InputError(f"A sweep of {job} needs --{name.replace('_', '-')}.")
+                raise InputError(f"A sweep of {job} needs `{name}`.")
         request = cls(job, case, read_vary(vary), chosen)
         request.first_valid_point()
         return request

@@ -1,4 +1,4 @@
-"""Reading `--vary`: which parameters take which values."""
+"""Reading `vary`: which parameters take which values."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def read_vary(vary: Vary) -> Axes:
         if math.prod(map(len, axes.values())) > MOST_POINTS:
             raise _too_many()
     if not axes:
-        raise InputError(f"Nothing is varied. Give --vary {_FORMS}.")
+        raise InputError(f"Nothing is varied. Give `vary` {_FORMS}.")
     if axes.keys() >= {"N", "N_A", "N_B"}:
         raise InputError("N has no effect when N_A and N_B are both varied. Leave it out.")
     return axes

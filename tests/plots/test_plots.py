@@ -82,7 +82,7 @@ def test_x_runs_across_and_the_density_integrates_to_one(results):
     assert image.get_array().sum() / (8 * 12) == pytest.approx(1)
     assert image.get_array()[9, 2] == pytest.approx(96 * result.snapshots[2, 2, 9])
     assert image.axes.get_title().endswith("t = 0.667 T (dry)")
-    with pytest.warns(UserWarning, match="--snapshots"):
+    with pytest.warns(UserWarning, match="`snapshots=K`"):
         assert "t = 0 " in draw(result, phase=0.9).get_title()
 
 
@@ -154,24 +154,24 @@ def test_every_panel_of_an_unconverged_result_is_marked():
 @pytest.mark.parametrize(
     ("name", "options", "remedy"),
     [
-        ("plain", {"picture": "multipliers"}, "solve --modes"),
-        ("plain", {"picture": "left"}, "solve --left"),
-        ("plain", {"picture": "sensitivity"}, "solve --sensitivity"),
-        ("plain", {"output": "a.gif"}, "solve --snapshots"),
+        ("plain", {"picture": "multipliers"}, "`solve` with `modes=6`"),
+        ("plain", {"picture": "left"}, "`solve` with `left`"),
+        ("plain", {"picture": "sensitivity"}, "`solve` with `sensitivity`"),
+        ("plain", {"output": "a.gif"}, "`solve` with `snapshots=40`"),
         ("plain", {"picture": "orbit"}, "picture of `meanfield`"),
-        ("plain", {"picture": "escape", "phase": 0.5}, "--phase does not apply"),
+        ("plain", {"picture": "escape", "phase": 0.5}, "`phase` does not apply"),
         ("plain", {"phase": 3}, "from 0 to 1"),
         ("plain", {"output": "a.jpg"}, ".png, .pdf or .svg"),
         ("plain", {"picture": "animation"}, "ends in .gif"),
         ("plain", {"output": "nowhere/a.png"}, "no folder"),
-        ("plain", {"dpi": 0}, "--dpi"),
+        ("plain", {"dpi": 0}, "`dpi`"),
         ("constant", {"picture": "snapshots"}, "constant game"),
         ("mutation", {"picture": "escape"}, "without mutation"),
-        ("sample", {"picture": "trajectory"}, "--method trajectories"),
-        ("paths", {"picture": "density"}, "--method fleming-viot"),
-        ("paths", {"walker": 3}, "--walker"),
-        ("edge", {"picture": "density"}, "--picture distribution"),
-        ("sweep", {"column": "period_doubles"}, "sweep --modes 2"),
+        ("sample", {"picture": "trajectory"}, "`method='trajectories'`"),
+        ("paths", {"picture": "density"}, "`method='fleming-viot'`"),
+        ("paths", {"walker": 3}, "`walker`"),
+        ("edge", {"picture": "density"}, "`picture='distribution'`"),
+        ("sweep", {"column": "period_doubles"}, "`sweep` with `modes=2`"),
         ("sweep", {"column": "status"}, "lifetime"),
         ("sweep", {"against": "f"}, "N, w"),
     ],

@@ -153,7 +153,7 @@ def test_what_cannot_be_vouched_for_is_refused():
     assert "1e+260" in refused(kicked((700, 2), 5), start=(1, 1)).reason
     for limit in (1, 9, 15):
         result = refused(case, start=(2, 2), max_periods=limit)
-        assert "--max-periods" in result.summary()
+        assert "`max_periods`" in result.summary()
         assert result.periods_applied <= limit
 
 

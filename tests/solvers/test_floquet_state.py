@@ -218,14 +218,14 @@ def test_slepc_options_cannot_spoil_the_answer(launch, options, code):
 def test_the_limit_on_periods_ends_a_solve_with_honest_errors(limit):
     result = not_converged(references.case("paper-50"), max_periods=limit)
     assert result.periods_applied <= limit
-    assert "--max-periods" in result.reason
+    assert "`max_periods`" in result.reason
     assert abs(math.log(result.lambda_T / 0.5701134485618122)) <= result.lambda_T_error
     assert result.mean_error >= abs(result.mean_x - 0.5274278420607281)
 
 
 def test_a_tolerance_below_rounding_is_refused_honestly():
     result = not_converged(references.case("paper-10"), tol=1e-17)
-    assert "--tol" in result.reason
+    assert "`tol`" in result.reason
     assert result.lifetime == pytest.approx(26.5091702928202, rel=1e-12)
 
 

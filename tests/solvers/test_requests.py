@@ -23,7 +23,7 @@ def test_the_memory_budget_is_a_number_and_must_fit(function, monkeypatch):
     with pytest.raises(hf.InputError, match="budget must be a number"):
         function(case, engine="assembled", memory_budget="2GB")
     monkeypatch.setattr(memory, "available_per_rank", lambda comm: 500_000_000)
-    with pytest.raises(hf.InputError, match=r"of memory.*--memory-budget"):
+    with pytest.raises(hf.InputError, match=r"of memory.*`memory_budget`"):
         function(case, engine="assembled", memory_budget=10**9)
 
 

@@ -226,13 +226,13 @@ def test_the_generator_is_xoroshiro128_plus_plus():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"method": "moran"}, "--method must be one of"),
+        ({"method": "moran"}, "`method` must be one of"),
         ({"walkers": 99}, "100 walkers or more"),
         ({"walkers": 10**12}, "memory"),
         ({"walkers": 10**12, "method": "trajectories"}, "memory"),
-        ({"seed": -1}, "--seed"),
-        ({"duration": 0}, "--duration"),
-        ({"start": (1, 1)}, "--method trajectories"),
+        ({"seed": -1}, "`seed`"),
+        ({"duration": 0}, "`duration`"),
+        ({"start": (1, 1)}, "`method='trajectories'`"),
         ({"method": "trajectories", "start": (1, 11)}, "from 0 to 10"),
         ({"method": "trajectories", "start_round": 100}, "from 0 to 99"),
         ({"method": "trajectories", "burn_in": 5}, "no meaning"),

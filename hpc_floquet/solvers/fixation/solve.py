@@ -23,6 +23,7 @@ from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.fixation import FixationResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator
@@ -52,7 +53,7 @@ _TOO_LONG = (
 )
 _UNRESOLVED = (
     "the population lingers in a place that the search for wells missed (it found {found}, and "
-    "stops at {most}). Lower N or w, or loosen --tol"
+    "stops at {most}). Lower N or w, or loosen `tol`"
 )
 
 
@@ -75,6 +76,7 @@ def check_request(
     return checked
 
 
+@collective
 def fixation(
     case: Case,
     *,
@@ -164,7 +166,7 @@ def _plan_memory(case: Case, grid: Grid, gather: bool, engine: str, budget: int 
     block = 8 * grid.most_states
     needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
     needed += engine_bytes(case, grid.comm.size, engine, budget)
-    remedy = "Lower N or any --memory-budget, or use more nodes."
+    remedy = "Lower N or any `memory_budget`, or use more nodes."
     memory.require(grid.comm, needed, "This fixation run", remedy)
     return recycling.affordable_capacity(grid, needed)
 

@@ -20,7 +20,7 @@ _BEYOND_RANGE = (
 )
 _UNCONFIRMED = (
     "a plain period does not confirm the state. Leave out any PETSc options, or use "
-    "--method matrix-free"
+    "`method='matrix-free'`"
 )
 # Two multipliers must differ by this many times their error to give a mixing time.
 _RESOLVED_GAP = 100

@@ -60,12 +60,12 @@ class SolveOptions:
         if given["method"] == "factorised" and case.rounds > 1:
             raise InputError(
                 f"Only a constant game (M = 1) can be factorised, and here M = {case.rounds}."
-                " Leave --method out."
+                " Leave `method` out."
             )
         if given["sensitivity"] and case.mutation:
             raise InputError(
                 "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
-                " Set the mutation to 0, or leave --sensitivity out."
+                " Set the mutation to 0, or leave `sensitivity` out."
             )
         return cls(**given)
 
@@ -89,7 +89,7 @@ class SolveOptions:
         if self.method == "factorised" and not can_factorise:
             raise InputError(
                 "This PETSc was built without MUMPS, so it can factorise on one rank only."
-                " Run on one rank, or use --method matrix-free."
+                " Run on one rank, or use `method='matrix-free'`."
             )
         if self.method != "auto":
             return self.method == "factorised"

@@ -18,6 +18,7 @@ from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.floquet import FloquetResult
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 
+@collective
 def solve(
     case: Case,
     *,
@@ -113,9 +115,9 @@ def _check_resources(case: Case, request: SolveOptions, grid: Grid, gather: bool
     """Refuse what cannot fit. Returns whether to factorise."""
     ranks, available = grid.comm.size, memory.available_per_rank(grid.comm)
     factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
-    remedies = ["Lower N or --snapshots", "use more nodes"]
-    remedies += ["use --method matrix-free"] * factorised
-    remedies += ["lower --memory-budget"] * bool(request.memory_budget)
+    remedies = ["Lower N or `snapshots`", "use more nodes"]
+    remedies += ["use `method='matrix-free'`"] * factorised
+    remedies += ["lower `memory_budget`"] * bool(request.memory_budget)
     remedies += ["pass gather=False"] * (gather and ranks > 1)
     needed = request.bytes_per_rank(case, ranks, factorised, gather)
     memory.require(grid.comm, needed, "This solve", ", or ".join(remedies) + ".")

@@ -15,6 +15,7 @@ from hpc_floquet.processes.two_populations.case import Case, require_case
 from hpc_floquet.results.meanfield import MeanFieldResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator, on_root
 from hpc_floquet.runtime.progress import Progress
@@ -39,6 +40,7 @@ _DEFAULT_STEPS = 1500
 _MOST_POINTS = 200_000
 
 
+@collective
 def meanfield(
     case: Case,
     *,
@@ -58,8 +60,8 @@ def meanfield(
     comm = communicator(comm)
     require_case(case)
     origin = _start(start)
-    if generations is not None and not 0 < values.number(generations, "--generations") <= 1e9:
-        raise InputError(f"--generations must be above 0 and at most 1e9, not {generations}.")
+    if generations is not None and not 0 < values.number(generations, "`generations`") <= 1e9:
+        raise InputError(f"`generations` must be above 0 and at most 1e9, not {generations}.")
     field = Field(case)
     count = 1 if field.season.constant else len(field.season.edges) + 1 / longest_segment(field)
     memory.require(
@@ -86,11 +88,11 @@ def meanfield(
 
 
 def _start(start: Any) -> Floats:
-    given = values.pair(_DEFAULT_START if start is None else start, "--start", "(x, y)")
-    shares = np.array([values.number(share, "A share of --start") for share in given])
+    given = values.pair(_DEFAULT_START if start is None else start, "`start`", "(x, y)")
+    shares = np.array([values.number(share, "A share of `start`") for share in given])
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(
-            f"--start takes two shares from 0 to 1 here, such as 0.75,0.5, not"
+            f"`start` takes two shares from 0 to 1 here, such as 0.75,0.5, not"
             f" {values.shown(given)}. Divide counts by the populations' sizes."
         )
     return shares

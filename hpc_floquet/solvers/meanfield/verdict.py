@@ -40,7 +40,7 @@ def keys(field: Field, orbits: list[Orbit], degenerate: bool) -> dict[str, Any]:
 
 _MISSED = (
     "Under mutation a periodic orbit exists, but Newton's method did not reach one. Follow the"
-    " trajectory with a larger --generations to see where the flow goes."
+    " trajectory with a larger `generations` to see where the flow goes."
 )
 
 

@@ -43,33 +43,33 @@ class SampleOptions:
         start_round: Any,
     ) -> SampleOptions:
         require_case(case)
-        method = values.choice(method, "--method", METHODS)
+        method = values.choice(method, "`method`", METHODS)
         # Larger seeds would not come back unchanged from JSON, whose numbers are doubles.
-        seed = values.whole(seed, "--seed", 0, 2**53 - 1)
-        snapshots = values.whole(snapshots, "--snapshots", 1, 10_000_000)
-        start_round = values.whole(start_round, "--start-round", 0, case.rounds - 1)
+        seed = values.whole(seed, "`seed`", 0, 2**53 - 1)
+        snapshots = values.whole(snapshots, "`snapshots`", 1, 10_000_000)
+        start_round = values.whole(start_round, "`start_round`", 0, case.rounds - 1)
         if burn_in is not None:
-            burn_in = values.whole(burn_in, "--burn-in", 1, _MOST)
+            burn_in = values.whole(burn_in, "`burn_in`", 1, _MOST)
         if duration is not None:
-            duration = values.whole(duration, "--duration", 1, _MOST)
+            duration = values.whole(duration, "`duration`", 1, _MOST)
         papers_time = 10 * max(case.size_a, case.size_b) ** 2
 
         if method == "trajectories":
             if burn_in is not None:
                 raise InputError(
-                    "--burn-in has no meaning for trajectories, which are recorded from their"
+                    "`burn_in` has no meaning for trajectories, which are recorded from their"
                     " start. Leave it out."
                 )
             case.require_positive_fitness(full_grid=True)
-            walkers = values.whole(1 if walkers is None else walkers, "--walkers", 1, _MOST)
+            walkers = values.whole(1 if walkers is None else walkers, "`walkers`", 1, _MOST)
             duration = duration or case.rounds * math.ceil(papers_time / case.rounds)
             start = _start(case, start)
             return cls(method, walkers, seed, None, duration, snapshots, start, start_round)
 
         if start is not None or start_round:
             raise InputError(
-                f"--start and --start-round have no meaning for the method {method}, which forgets"
-                " its start. Leave them out, or add --method trajectories."
+                f"`start` and `start_round` have no meaning for the method {method}, which forgets"
+                " its start. Leave them out, or add `method='trajectories'`."
             )
         if method == "preconditioned":
             if case.mutation > 0:
@@ -79,12 +79,12 @@ class SampleOptions:
                 )
             burn_in = burn_in or papers_time
         walkers = values.whole(
-            DEFAULT_WALKERS if walkers is None else walkers, "--walkers", 1, _MOST
+            DEFAULT_WALKERS if walkers is None else walkers, "`walkers`", 1, _MOST
         )
         if walkers < _FEWEST_WALKERS:
             raise InputError(
                 f"Standard errors need {_FEWEST_WALKERS} walkers or more, not {walkers}. Raise"
-                " --walkers, or follow single walkers with --method trajectories."
+                " `walkers`, or follow single walkers with `method='trajectories'`."
             )
         return cls(method, walkers, seed, burn_in, duration, snapshots, None, 0)
 
@@ -92,8 +92,8 @@ class SampleOptions:
 def _start(case: Case, start: Any) -> tuple[int, int]:
     if start is None:
         return case.size_a // 2, case.size_b // 2
-    i, j = values.pair(start, "--start", "(i, j)")
+    i, j = values.pair(start, "`start`", "(i, j)")
     return (
-        values.whole(i, "The count i of --start", 0, case.size_a),
-        values.whole(j, "The count j of --start", 0, case.size_b),
+        values.whole(i, "The count i of `start`", 0, case.size_a),
+        values.whole(j, "The count j of `start`", 0, case.size_b),
     )

@@ -13,9 +13,11 @@ from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.result import Array
 from hpc_floquet.results.sample import SampleResult
 from hpc_floquet.runtime import memory
+from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import NotConvergedError
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import communicator, mpi
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.sampling import islands, trajectories
 from hpc_floquet.solvers.sampling.options import SampleOptions
@@ -39,6 +41,7 @@ _OTHER_KEYS = (
 )
 
 
+@collective
 def sample(
     case: Case,
     *,
@@ -107,7 +110,7 @@ def _trajectories(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     assert request.start is not None and request.duration is not None
     needed = table_bytes(case) + trajectories.bytes_needed(request.walkers)
-    memory.require(grid.comm, needed, f"Following {request.walkers:,} paths", "Lower --walkers.")
+    memory.require(grid.comm, needed, f"Following {request.walkers:,} paths", "Lower `walkers`.")
     with Progress(grid.comm, "sample", "rounds", request.duration, enabled=show) as progress:
         rounds = Rounds(case, grid.comm, progress, request.walkers, request.start_round)
         return trajectories.follow(
@@ -159,9 +162,9 @@ def _require_memory(case: Case, request: SampleOptions, comm: Intracomm) -> None
         comm,
         table_bytes(case) + 8 * cells + walking,
         f"Sampling with {request.walkers:,} walkers and {pictures:,} snapshots",
-        "Lower --walkers, or use more nodes."
+        "Lower `walkers`, or use more nodes."
         if walking > 8 * cells
-        else "Lower --snapshots or N, or use fewer ranks on each node.",
+        else "Lower `snapshots` or N, or use fewer ranks on each node.",
     )
 
 
@@ -193,7 +196,7 @@ def _too_few(survey: Survey, request: SampleOptions) -> str:
     if survey.islands.resample:
         return (
             f"All walkers of an island were absorbed in one round, before round {now.time:,}, so"
-            " none was left to copy. Raise --walkers, or use solve."
+            " none was left to copy. Raise `walkers`, or use solve."
         )
     assert request.burn_in is not None
     planned = request.burn_in + (request.duration or survey.cycle)
@@ -203,5 +206,5 @@ def _too_few(survey: Survey, request: SampleOptions) -> str:
         f"Too few walkers survive: {left:,} of {request.walkers:,} were left after {now.time:,}"
         f" rounds, and an estimate needs {FEWEST_SURVIVORS} after {max(planned, now.time):,}. That"
         f" takes roughly 1e{math.ceil(decades + math.log10(FEWEST_SURVIVORS))} walkers or more. Use"
-        " --method fleming-viot, which loses none, or shorten --burn-in, or raise --walkers."
+        " `method='fleming-viot'`, which loses none, or shorten `burn_in`, or raise `walkers`."
     )

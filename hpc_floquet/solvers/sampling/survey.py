@@ -119,14 +119,14 @@ class Survey:
             return (
                 "Walkers from different starts still disagree after a burn-in of"
                 f" {self.burn_in_rounds:,} rounds, so the estimates depend on the start. Raise"
-                " --burn-in, or use solve: walkers may never cross between two wells."
+                " `burn_in`, or use solve: walkers may never cross between two wells."
             )
         if not self.islands.resample:
             return None
         if self.effective_islands < _LEAST_EVENNESS * self.islands.count:
             return (
                 "The islands are too small for this case: survival hangs on rare walkers, which"
-                " biases the estimates by more than their errors show. Raise --walkers tenfold,"
+                " biases the estimates by more than their errors show. Raise `walkers` tenfold,"
                 " or use solve."
             )
         self._forget()

@@ -1,4 +1,4 @@
-"""The keys and arrays that `solve --sensitivity` adds to its result, and the verdict on them."""
+"""The keys and arrays that sensitivities add to a result of `solve`, and the verdict on them."""
 
 import math
 from typing import Any
