@@ -17,9 +17,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import hpc_floquet
 from hpc_floquet.cli import console, ending
-from hpc_floquet.cli.launcher import check_launcher, find_launch, trial_launch
+from hpc_floquet.cli.launcher import trial_launch
 from hpc_floquet.results.text import as_text, counted
 from hpc_floquet.runtime.errors import FloquetError, InputError
+from hpc_floquet.runtime.launcher import check_launcher, find_launch
 from hpc_floquet.runtime.memory import available_per_rank, format_bytes
 from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.runtime.parallel import communicator, on_root, petsc, slepc

@@ -124,14 +124,14 @@ class _Run:
         )
 
     def _start_mpi(self) -> None:
-        from hpc_floquet.cli.launcher import start_mpi
+        from hpc_floquet.runtime.mpi_start import mpi
 
-        world = start_mpi()
+        world = mpi().COMM_WORLD
         self.comm = world.Dup() if world.size > 1 else None
 
     def _start_parallel(self, command: Command) -> None:
         self.signals.install()
-        from hpc_floquet.cli.launcher import check_launcher
+        from hpc_floquet.runtime.launcher import check_launcher
         from hpc_floquet.runtime.parallel import petsc
 
         if command.checks_launcher:

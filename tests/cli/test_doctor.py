@@ -8,7 +8,8 @@ import pytest
 import threadpoolctl
 
 from hpc_floquet.cli import doctor
-from hpc_floquet.cli.launcher import find_launch, trial_launch
+from hpc_floquet.cli.launcher import trial_launch
+from hpc_floquet.runtime.launcher import find_launch
 
 BATCH_JOB = {"SLURM_JOB_ID": "7", "SLURM_NTASKS": "8", "SLURM_NPROCS": "8", "SLURM_PROCID": "0"}
 
