@@ -7,13 +7,12 @@ import time
 import numpy as np
 
 import hpc_floquet as hf
-from hpc_floquet.engines.choice import make_engine
-from hpc_floquet.engines.cost import round_work
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.propagator import Propagator
 from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.engines.stencil.tuning import round_work
 from hpc_floquet.linalg.leading_vector import find_state
 from hpc_floquet.linalg.transforms import PeriodPower
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 
 comm = communicator()
@@ -28,7 +27,7 @@ def scatter_seconds() -> float:
 def timed_search(engine_name: str, size: int) -> dict:
     """The search for the Floquet state, with the ranks' mean time in each of its parts."""
     case = hf.Case.paper(N=size)
-    engine = make_engine(case, Grid(size, size, True, comm), engine_name)
+    engine = engine_for(case, engine_name)(case, case.grid(comm))
     forward, playing = engine.forward, 0.0
 
     def timed_forward(*arguments: object) -> object:
@@ -65,8 +64,8 @@ def timed_rounds(quick: bool) -> list[list[float]]:
     samples = []
     for rows, columns, depth in shapes:
         case = hf.Case.paper(N=(rows * comm.size + 1, columns + 1), M=8)
-        grid = Grid(case.size_a, case.size_b, True, comm)
-        engine, timings = StencilEngine(case, grid, depth), []
+        grid = case.grid(comm)
+        engine, timings = StencilEngine(case, grid, depth=depth), []
         rounds = range(16 if quick else 400)
         for _ in range(2 if quick else 9):
             block = np.ones(grid.shape)

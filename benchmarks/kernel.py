@@ -24,14 +24,14 @@ MATRIX_BYTES_PER_CELL = 9 * 12 + 4 + 16
 
 
 def grid_of(case: hf.Case) -> Grid:
-    return Grid(case.size_a, case.size_b, not case.mutation, mpi().COMM_SELF)
+    return case.grid(mpi().COMM_SELF)
 
 
 def stencil(case: hf.Case, rounds: int, transposed: bool = False, tails: bool = False) -> Job:
     grid = grid_of(case)
     engine, start = StencilEngine(case, grid), np.ones(grid.shape)
     if tails:  # A peak whose flanks sink through the subnormal numbers to zero.
-        start = np.exp(-690 - 400 * ((grid.x - 0.5) ** 2 + (grid.y - 0.5) ** 2))
+        start = np.exp(-690 - 400 * ((grid.shares[0] - 0.5) ** 2 + (grid.shares[1] - 0.5) ** 2))
     play = engine.transposed if transposed else engine.forward
     return lambda: play(start.copy(), range(rounds)), rounds * grid.states
 

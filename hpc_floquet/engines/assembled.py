@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.engines.engine import MASS, TALLY_COLUMNS, X_MOMENT, Y_MOMENT, Engine
-from hpc_floquet.engines.matrices import WEIGHTS_AT_ONCE, RoundMatrices
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.engines.engine import Engine, RoundCost
+from hpc_floquet.engines.matrices import RoundMatrices
+from hpc_floquet.engines.row_block import WEIGHTS_AT_ONCE
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.grid import Grid, fullest_shape
 from hpc_floquet.runtime.parallel import Floats
@@ -14,6 +15,8 @@ from hpc_floquet.runtime.parallel import Floats
 _LARGEST_DEFAULT_BUDGET = 2_000_000_000
 # PETSc's objects behind one parallel matrix, whatever its size.
 _BYTES_PER_OBJECT = 40_000
+# In the cells of `RoundCost`.
+_STORED_ENTRY, _REFILLED_ENTRY = 1.0, 1.5
 
 
 class AssembledEngine(Engine):
@@ -22,22 +25,43 @@ class AssembledEngine(Engine):
     `memory_budget` is the bytes a rank may spend on the kept ones. Each is assembled on first use.
     """
 
-    name = "assembled"
+    name, cells_per_slice = "assembled", 30_000_000
 
-    def __init__(self, case: Case, grid: Grid, memory_budget: int | None = None) -> None:
+    def __init__(self, case: Process, grid: Grid, memory_budget: int | None = None) -> None:
         super().__init__(case, grid)
         if memory_budget is None:
             memory_budget = default_budget(memory.available_per_rank(grid.comm))
-        self.kept_rounds = kept_rounds(case, grid.absorbing, grid.comm.size, memory_budget)
+        self.kept_rounds = _kept_rounds(
+            case, fullest_shape(grid.spans, grid.comm.size), memory_budget
+        )
         self._matrices = RoundMatrices(case, grid)
         self._block = self._matrices.block
         self._kept: dict[int, Any] = {}
+        self._kept_chances: dict[int, Floats] = {}
+        if grid.absorbing:
+            self._departures = self._block.departures()
         self._spare, *self._spare_values = self._matrices.create(0)
         self._spare_round = 0
         if self.kept_rounds == case.rounds:
             # Nothing will be refilled, so the spare matrix can serve as the first kept one.
             self._kept[0] = self._spare
         self._vectors = self._spare.createVecs()
+
+    @staticmethod
+    def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
+        rows, columns = shape = fullest_shape(case.spans(), ranks)
+        matrices = min(_kept_rounds(case, shape, memory_budget) + 1, case.rounds)
+        # The pattern and two vectors. Without a product form, the chances and their copies too.
+        by_state = 24 + len(case.moves) * (4 + 33 * (case.product_form is None))
+        tables = 8 * (3 * WEIGHTS_AT_ONCE + 24 * columns + 6 * rows)
+        return matrices * _matrix_bytes(case, rows, columns) + by_state * rows * columns + tables
+
+    @staticmethod
+    def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost:
+        rows, columns = shape = fullest_shape(case.spans(), ranks)
+        stored = _kept_rounds(case, shape, memory_budget) / case.rounds
+        cost = len(case.moves) * (stored * _STORED_ENTRY + (1 - stored) * _REFILLED_ENTRY)
+        return RoundCost(cost * rows * columns, 1.0, 16.0 * columns * (ranks > 1))
 
     def matrix(self, m: int) -> Any:
         """Collective. Q^m, which the engine owns; unless it is kept, valid until the next call."""
@@ -58,17 +82,20 @@ class AssembledEngine(Engine):
         return self._spare
 
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:
-        tally = np.zeros((len(rounds) if record else 1, TALLY_COLUMNS))
+        tally = self._empty_tally(rounds, record)
+        exits, moments = np.hsplit(tally, [len(self.case.exits)])
         source, target = self._vectors
         source.array[:] = block.ravel()
         for k, m in enumerate(rounds):
             if self.grid.absorbing:
-                self._block.add_exits(m, source.array, tally[k if record else 0])
+                states, _, ways = self._departures
+                leaving = source.array_r[states] * self._departure_chances(m)
+                exits[k if record else 0] += np.bincount(ways, leaving, exits.shape[1])
             if record:
-                self._record_moments(source.array.real.reshape(block.shape), tally[k])
+                moments[k] = self.grid.moments(source.array_r.reshape(block.shape))
             self.matrix(m).mult(source, target)
             source, target = target, source
-        block[...] = source.array.real.reshape(block.shape)
+        block[...] = source.array_r.reshape(block.shape)
         return tally
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
@@ -77,9 +104,9 @@ class AssembledEngine(Engine):
         for m in reversed(rounds):
             self.matrix(m).multTranspose(source, target)
             if edge and self.grid.absorbing:
-                self._block.add_edge(m, target.array, edge)
+                np.add.at(target.array, self._departures.states, edge * self._departure_chances(m))
             source, target = target, source
-        block[...] = source.array.real.reshape(block.shape)
+        block[...] = source.array_r.reshape(block.shape)
 
     def close(self) -> None:
         for petsc_object in (*self._vectors, self._spare, *self._kept.values()):
@@ -87,11 +114,13 @@ class AssembledEngine(Engine):
         self._kept.clear()
         self._spare_values.clear()
 
-    def _record_moments(self, state: Floats, tally: Floats) -> None:
-        by_row = state.sum(axis=1)
-        tally[MASS] = by_row.sum()
-        tally[X_MOMENT] = by_row @ self.grid.x[:, 0]
-        tally[Y_MOMENT] = (state @ self.grid.y[0]).sum()
+    def _departure_chances(self, m: int) -> Floats:
+        m %= self.case.rounds
+        if m >= self.kept_rounds:
+            return self._block.chances_of(m, self._departures)
+        if m not in self._kept_chances:
+            self._kept_chances[m] = self._block.chances_of(m, self._departures)
+        return self._kept_chances[m]
 
 
 def default_budget(available_bytes: int) -> int:
@@ -99,21 +128,12 @@ def default_budget(available_bytes: int) -> int:
     return min(available_bytes // 4, _LARGEST_DEFAULT_BUDGET)
 
 
-def kept_rounds(case: Case, absorbing: bool, ranks: int, memory_budget: int) -> int:
-    """How many matrices fit the budget on the fullest rank."""
-    each = _matrix_bytes(*fullest_shape(case.size_a, case.size_b, absorbing, ranks))
-    return max(0, min(case.rounds, int(memory_budget // each)))
+def _kept_rounds(case: Process, shape: tuple[int, int], memory_budget: int | None) -> int:
+    """How many matrices fit the budget on a rank whose block has that shape."""
+    return min(case.rounds, (memory_budget or 0) // _matrix_bytes(case, *shape))
 
 
-def bytes_per_rank(case: Case, absorbing: bool, ranks: int, memory_budget: int) -> int:
-    """What the engine holds on the fullest rank. With a budget of 0, the least that it needs."""
-    rows, columns = fullest_shape(case.size_a, case.size_b, absorbing, ranks)
-    matrices = min(kept_rounds(case, absorbing, ranks, memory_budget) + 1, case.rounds)
-    pattern_and_vectors = (4 * (9 + 2) + 2 * 8) * rows * columns
-    tables = 8 * (3 * WEIGHTS_AT_ONCE + 24 * columns + 6 * rows)
-    return matrices * _matrix_bytes(rows, columns) + pattern_and_vectors + tables
-
-
-def _matrix_bytes(rows: int, columns: int) -> int:
-    # Nine values and PETSc's own integers for each state, and the lists for the two halo rows.
-    return (9 * 8 + 24) * rows * columns + 128 * columns + _BYTES_PER_OBJECT
+def _matrix_bytes(case: Process, rows: int, columns: int) -> int:
+    # The values and PETSc's own integers for each state, and the lists for the rim of the block.
+    by_state = 8 * len(case.moves) + 24
+    return by_state * rows * columns + 128 * (rows + columns) + _BYTES_PER_OBJECT

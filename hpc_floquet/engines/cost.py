@@ -10,21 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_floquet.engines.choice import engine_name, make_engine
-from hpc_floquet.engines.memory import largest_block
-from hpc_floquet.engines.stencil import tuning
+from hpc_floquet.engines.choice import engine_for
+from hpc_floquet.engines.engine import RoundCost
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.mpi_start import mpi
 
-# A row costs this many cells more than it has, for its set-up and its two ends.
-_CELLS_PER_ROW = 16
-# Costs in units of the stencil's time for a cell of the paper's case.
-_PAIRWISE_CELL, _MUTATION_CELL = 0.72, 1.1
-_LINEAR_WEIGHT, _EXPONENTIAL_WEIGHT = 2.0, 9.0
-_STORED_CELL, _REFILLED_CELL = 9.0, 13.5
 # A long run against the best of many short ones, which is the steadier thing to measure.
 _SUSTAINED = 1.15
 
@@ -59,45 +51,21 @@ class Machine:
         return json.dumps(asdict(self), indent=2)
 
     @classmethod
-    def here(cls) -> Machine:
-        """The defaults, with the kernel timed on this processor for a third of a second."""
-        size, rounds = 400, range(40)
-        grid = Grid(size, size, True, mpi().COMM_SELF)
-        engine = make_engine(Case.paper(N=size, M=len(rounds)), grid)
+    def here(cls, case: Process) -> Machine:
+        """The defaults, with this processor timed on fifty periods of `case`."""
+        grid, rounds = case.grid(mpi().COMM_SELF), range(case.rounds)
+        engine = engine_for(case)(case, grid)
         block, timings = np.ones(grid.shape), []
         for _ in range(50):
             began = time.thread_time()  # On a busy login node, wall time would mislead.
             engine.forward(block, rounds)
             timings.append(time.thread_time() - began)
         engine.close()
-        cells = round_work(size - 1, size - 1, ranks=1)[0] * len(rounds)
+        cells = engine.round_cost(case, 1, None).cells * len(rounds)
         return replace(cls(), seconds_per_cell=_SUSTAINED * min(timings) / cells)
 
-    def round_seconds(
-        self, case: Case, ranks: int, engine: str = "auto", stored_share: float = 0.0
-    ) -> float:
-        """`stored_share` is the share of the round matrices that the assembled engine keeps."""
-        rows, columns = largest_block(case, ranks)
-        if engine_name(engine) == "assembled":
-            cost = stored_share * _STORED_CELL + (1 - stored_share) * _REFILLED_CELL
-            cells, exchanges, sent = cost * rows * columns, 1.0, 16.0 * columns * (ranks > 1)
-        else:
-            cells, exchanges, sent = round_work(rows, columns, ranks)
-            cells *= 1 if case.update_rule.divides else _PAIRWISE_CELL
-            cells *= _MUTATION_CELL if case.mutation else 1
-            if 16 * (rows + columns) * case.rounds > tuning.WHOLE_TABLE_BYTES:
-                linear = case.rule in ("moran", "local")
-                cells += 2 * (rows + columns) * (_LINEAR_WEIGHT if linear else _EXPONENTIAL_WEIGHT)
-        computing = cells * self.seconds_per_cell
-        return computing + exchanges * self.latency_seconds + sent / self.bytes_per_second
-
-
-def round_work(
-    rows: int, columns: int, ranks: int, depth: int | None = None
-) -> tuple[float, float, float]:
-    """The stencil's cell updates, halo exchanges and bytes received, per round and busiest rank."""
-    depth = depth or tuning.halo_depth(rows, columns)
-    sides = min(ranks - 1, 2)
-    # Halo rows are played too, but fewer with every round since the last exchange.
-    cells = (rows + sides * (depth + 1) / 2) * (columns + _CELLS_PER_ROW)
-    return cells, min(sides, 1) / depth, 8.0 * columns * sides
+    def round_seconds(self, cost: RoundCost) -> float:
+        waiting = (
+            cost.exchanges * self.latency_seconds + cost.bytes_received / self.bytes_per_second
+        )
+        return cost.cells * self.seconds_per_cell + waiting

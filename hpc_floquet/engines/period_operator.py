@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.engines.choice import make_engine
-from hpc_floquet.engines.memory import engine_bytes
+from hpc_floquet.engines.choice import engine_for
+from hpc_floquet.engines.engine import Engine
 from hpc_floquet.engines.shell import require_petsc_fits, shell_matrix
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError
@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 class PeriodOperator:
     """U = Q^(M−1) ⋯ Q^0, with the states numbered as in `round_matrix`."""
 
-    def __init__(self, case: Case, grid: Grid, engine: str) -> None:
+    def __init__(self, case: Process, grid: Grid, engine: type[Engine]) -> None:
         self._grid = grid
         self._rounds = range(case.rounds)
-        self._engine = make_engine(case, grid, engine)
+        self._engine = engine(case, grid)
         self.shape = (grid.states, grid.states)
         self.petsc = shell_matrix(grid, self._forward, self._transposed)
 
@@ -71,16 +71,17 @@ class PeriodOperator:
 
 @collective
 def period_operator(
-    case: Case, *, engine: str = "auto", comm: Intracomm | None = None
+    case: Process, *, engine: str = "auto", comm: Intracomm | None = None
 ) -> PeriodOperator:
     """Collective. U as a PETSc shell matrix (`.petsc`) or a SciPy operator (`.scipy`).
 
     It acts on the interior states, numbered (i−1)·(N_B−1) + (j−1), or under mutation on all
     states, numbered i·(N_B+1) + j.
     """
-    require_case(case)
-    grid = Grid(case.size_a, case.size_b, not case.mutation, communicator(comm))
-    needed = engine_bytes(case, grid.comm.size, engine, None)
+    require_process(case)
+    grid = case.grid(communicator(comm))
+    chosen = engine_for(case, engine)
+    needed = chosen.bytes_per_rank(case, grid.comm.size, None)
     memory.require(grid.comm, needed, "This operator", "Lower N, or use more nodes.")
     require_petsc_fits(grid.states)
-    return PeriodOperator(case, grid, engine)
+    return PeriodOperator(case, grid, chosen)

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
-from hpc_floquet.engines.engine import EXITS, MASS, X_MOMENT, Y_MOMENT, Engine
+from hpc_floquet.engines.engine import Engine
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, StoppedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
-from hpc_floquet.storage.scaled_state import HISTORY_COLUMNS, Call, ScaledState
+from hpc_floquet.storage.scaled_state import Call, ScaledState
 
 if TYPE_CHECKING:
     from hpc_floquet.runtime.progress import Progress
@@ -25,8 +25,6 @@ if TYPE_CHECKING:
 TOP_EXPONENT = 900
 TOP = 2.0**TOP_EXPONENT
 
-# Between two looks at the request to stop, a rank updates at most this many cells.
-_CELLS_PER_SLICE = {"stencil": 400_000_000, "assembled": 30_000_000}
 # A round keeps at least (1 − 1/N)² of the mass, so these generations cost at most 20 decades.
 _GENERATIONS_PER_SLICE = 16
 
@@ -81,10 +79,10 @@ class Propagator:
         # Counts rounds replayed from a checkpoint too, so that a limit means the same on resuming.
         self.rounds_requested = 0
         self.round_limit = math.inf
-        self._slice = max(1, _CELLS_PER_SLICE[engine.name] // max(self.grid.most_states, 3000))
+        # The rounds between two looks at the request to stop.
+        self._slice = max(1, engine.cells_per_slice // max(self.grid.most_states, 3000))
         if self.grid.absorbing:
-            smaller = min(self.grid.size_a, self.grid.size_b)
-            self._slice = min(self._slice, _GENERATIONS_PER_SLICE * smaller)
+            self._slice = min(self._slice, _GENERATIONS_PER_SLICE * min(self.grid.sizes))
 
     def __enter__(self) -> Propagator:
         return self
@@ -130,19 +128,20 @@ class Propagator:
 
     def forward(self, block: Floats, rounds: range, record: bool = False) -> ScaledState:
         """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
+        ways_out = len(self.case.exits)
 
         def play(scaled: ScaledState, count: int) -> None:
             done = scaled.rounds_done
             scaled.exponent += raise_to_top(self.grid, block)
             tally = self.engine.forward(block, rounds[done : done + count], record)
             tally = sum_over_ranks(self.grid.comm, tally)
-            exits = tally[:, : len(EXITS)]
+            exits, mass, moments = np.hsplit(tally, [ways_out, ways_out + 1])
             scaled.absorbed += math.ldexp(exits.sum(), scaled.exponent)
             if scaled.history is not None:
-                per_mass = np.hstack([exits, tally[:, [X_MOMENT, Y_MOMENT]]]) / tally[:, [MASS]]
+                per_mass = np.hstack([exits, moments]) / mass
                 scaled.history[done : done + count] = per_mass
 
-        history = np.zeros((len(rounds), HISTORY_COLUMNS)) if record else None
+        history = np.zeros((len(rounds), ways_out + len(self.case.axes))) if record else None
         return self._run(Call(rounds, record=record), ScaledState(block, history=history), play)
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> ScaledState:

@@ -4,12 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_floquet.linalg.doeblin import near
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, generic_start
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.grid import Grid, Mask, State
 from hpc_floquet.runtime.parallel import Floats
 
 _LEAPS = 6
@@ -17,12 +15,10 @@ _CORE_LEVEL = 0.03
 # Avoiding the cores must cut the chance of survival by this factor a leap.
 _AVOIDANCE = 0.5
 
-Mask = NDArray[np.bool_]
-
 
 @dataclass(frozen=True)
 class Core:
-    peak: tuple[int, int]
+    peak: State
     mask: Mask
 
 
@@ -41,7 +37,7 @@ def survey(transform: SpectralTransform, most_cores: int) -> Survey | None:
     """
     grid = transform.grid
     cores: list[Core] = []
-    free = np.ones(grid.shape, dtype=bool)
+    free = grid.live.copy()
     # A chain of equally lasting regions makes survival look better than it is for a long time.
     prospects, rate = _avoid(transform, free, transposed=True, leaps=3 * _LEAPS)
     found = Survey(cores, prospects, rate)
@@ -53,7 +49,7 @@ def survey(transform: SpectralTransform, most_cores: int) -> Survey | None:
         peak = grid.argmax(presence)
         high = presence >= grid.max(presence) + math.log(_CORE_LEVEL)
         # On a tiny grid two wells can be neighbours, so no core may span it.
-        high &= near(grid, peak, ((grid.size_a - 2) // 2, (grid.size_b - 2) // 2))
+        high &= grid.near(peak, [max(size - 2, 0) // 2 for size in grid.sizes])
         cores.append(Core(peak, _connected_part(grid, high, peak)))
         free &= ~cores[-1].mask
         if not grid.sum(free.astype(float)):
@@ -75,15 +71,16 @@ def _avoid(
     return vector, (heights[-1] - heights[-3]) / 2
 
 
-def _connected_part(grid: Grid, mask: Mask, state: tuple[int, int]) -> Mask:
+def _connected_part(grid: Grid, mask: Mask, state: State) -> Mask:
     from scipy import ndimage
 
     blocks = grid.comm.gather(mask)
     parts = None
     if blocks is not None:
-        whole = np.concatenate(blocks)
+        whole = grid.by_axis(np.concatenate(blocks))
         seed = np.zeros_like(whole)
-        seed[state[0] - grid.all_rows.start, state[1] - grid.columns.start] = True
-        whole = ndimage.binary_propagation(seed, np.ones((3, 3)), whole)
+        seed[tuple(n - span.start for n, span in zip(state, grid.spans, strict=True))] = True
+        whole = ndimage.binary_propagation(seed, np.ones((3,) * whole.ndim), whole)
+        whole = whole.reshape(-1, grid.width)
         parts = np.split(whole, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
     return grid.comm.scatter(parts)

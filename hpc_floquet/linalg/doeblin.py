@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, Growth
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.grid import State
 from hpc_floquet.runtime.parallel import Floats
 
 _MOST_LEAPS = 40
@@ -19,25 +19,19 @@ _MOST_LEAPS = 40
 _STILL_ARRIVING = 3
 
 
-def near(grid: Grid, state: tuple[int, int], radius: tuple[int, int]) -> np.ndarray:
-    """The mask of a box around `state`."""
-    i, j = np.array(grid.rows, dtype=int)[:, None], np.array(grid.columns)[None, :]
-    return (abs(i - state[0]) <= radius[0]) & (abs(j - state[1]) <= radius[1])
-
-
 def doeblin_bound(
     transform: SpectralTransform,
     vector: Floats,
     growth: Growth,
-    peak: tuple[int, int],
+    peak: State,
     enough: float,
     transposed: bool,
 ) -> float:
     """Collective. The share that the part of `vector` around `peak` reaches in every state."""
     grid = transform.grid
     # Chance alone crosses this box within a fraction of a generation.
-    radius = math.isqrt(grid.size_a) // 4, math.isqrt(grid.size_b) // 4
-    marked = vector * near(grid, peak, radius)
+    radius = [math.isqrt(size) // 4 for size in grid.sizes]
+    marked = vector * grid.near(peak, radius)
     reached = np.zeros(grid.shape)
     least = [0.0, 0.0]
     for leaps in range(_MOST_LEAPS):

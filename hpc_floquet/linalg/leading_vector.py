@@ -11,7 +11,7 @@ import numpy as np
 from hpc_floquet.engines.propagator import TOP, PeriodLimitError, raise_to_top
 from hpc_floquet.linalg import krylov
 from hpc_floquet.linalg.doeblin import doeblin_bound
-from hpc_floquet.linalg.symmetry import SymmetrisedTransform, symmetries
+from hpc_floquet.linalg.symmetry import SymmetrisedTransform
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import (
     FLOOR,
@@ -23,6 +23,7 @@ from hpc_floquet.linalg.vectors import (
     rounding,
 )
 from hpc_floquet.linalg.wells import weigh_wells
+from hpc_floquet.runtime.grid import State
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
 
@@ -97,7 +98,7 @@ class _Search:
                 if error <= self._tol or self._amplification < 100:
                     return estimate
             if not isinstance(self._transform, SymmetrisedTransform):
-                group = symmetries(self._transform.propagator.case)
+                group = self._transform.propagator.case.symmetries()
                 if len(group) > 1:
                     return _Search(
                         SymmetrisedTransform(self._transform, group), self._tol, self._density
@@ -175,7 +176,7 @@ class _Search:
         return False
 
     def _doeblin_bound(self, enough: float) -> float:
-        def share_from(peak: tuple[int, int]) -> float:
+        def share_from(peak: State) -> float:
             return doeblin_bound(
                 self._transform, self._best, self._growth, peak, enough, self._transposed
             )

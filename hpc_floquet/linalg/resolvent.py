@@ -8,7 +8,9 @@ import numpy as np
 from hpc_floquet.engines.matrices import petsc_round_matrix
 from hpc_floquet.engines.propagator import Propagator, raise_to_top
 from hpc_floquet.linalg.transforms import SpectralTransform
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import FloquetError
+from hpc_floquet.runtime.grid import fullest_shape
 from hpc_floquet.runtime.parallel import Floats, petsc
 from hpc_floquet.storage.scaled_state import ScaledState
 
@@ -23,7 +25,7 @@ class Resolvent(SpectralTransform):
     def __init__(self, propagator: Propagator) -> None:
         super().__init__(propagator)
         # A constant game with an interior equilibrium mixes in about N^1.5 rounds.
-        self._shift = 1 / (4 * max(self.grid.size_a, self.grid.size_b) ** 1.5)
+        self._shift = 1 / (4 * propagator.case.generation**1.5)
         self._solves = 1
         self._exit_chance = np.zeros(self.grid.shape)
         propagator.engine.transposed(self._exit_chance, range(1), edge=1.0)
@@ -82,3 +84,12 @@ class Resolvent(SpectralTransform):
         """Collective."""
         for held in self._solver, self._matrix, self._given, self._solved:
             held.destroy()
+
+
+def factor_bytes(case: Process, ranks: int) -> int:
+    """The round matrix and its LU factors, which nested dissection keeps to n·log n entries."""
+    rows, columns = fullest_shape(case.spans(), 1)
+    states = rows * columns
+    shared = states * (300 + 130 * math.log2(max(min(rows, columns), 2)))
+    # The ordering is found on one rank, from the whole pattern, and the work is not spread evenly.
+    return int(shared if ranks == 1 else 1.2 * shared / ranks + 150 * states)

@@ -179,15 +179,15 @@ def _rayleigh_ritz(period: ScaledTransform, basis: Floats) -> tuple[Complexes, F
 
 def _random_block(grid: Grid, seed: int) -> Floats:
     """Drawn row by row, so that it does not depend on the number of ranks."""
-    rows = [np.random.default_rng([seed, i]).normal(size=len(grid.columns)) for i in grid.rows]
-    return np.array(rows).reshape(grid.shape)
+    rows = [np.random.default_rng([seed, i]).normal(size=grid.width) for i in grid.rows]
+    return np.array(rows).reshape(grid.shape) * grid.live
 
 
 def _normalise(grid: Grid, mode: Complexes) -> None:
     """Make the magnitudes add up to 1, and the largest entry real and positive."""
     # The tilt settles ties, which a symmetric game would leave to rounding.
-    i, j = grid.argmax(np.abs(mode) * (1 + 1e-4 * grid.x + 1e-5 * grid.y))
-    own = mode[i - grid.rows.start, j - grid.columns.start] if i in grid.rows else 0j
+    tilt = 1 + sum(share * 0.1**k for k, share in enumerate(grid.shares, 4))
+    own = mode[grid.at(grid.argmax(np.abs(mode) * tilt))].sum()
     real, imaginary = sum_over_ranks(grid.comm, [own.real, own.imag])
     largest = complex(real, imaginary)
     mode *= abs(largest) / largest / grid.sum(np.abs(mode))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from hpc_floquet.engines.propagator import Propagator
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
 
@@ -37,9 +37,9 @@ class SpectralTransform(ABC):
             self.propagator.progress.note(remark)
 
 
-def periods_per_transform(case: Case, generations: float = GENERATIONS_PER_TRANSFORM) -> int:
+def periods_per_transform(case: Process, generations: float = GENERATIONS_PER_TRANSFORM) -> int:
     """An odd number, since an even one would merge λ with the −λ of period doubling."""
-    periods = generations * max(case.size_a, case.size_b) / case.rounds
+    periods = generations * case.generation / case.rounds
     return 2 * int(periods / 2) + 1
 
 

@@ -79,5 +79,6 @@ def rounding(rounds: float) -> float:
 
 def generic_start(transform: SpectralTransform) -> Floats:
     """Mass everywhere, tilted so that no symmetry of the game can hide a slow mode."""
-    x, y = transform.grid.x, transform.grid.y
-    return (1 + 0.31 * x + 0.19 * y + 0.11 * x * y) * (TOP / 2)
+    x, *others = transform.grid.shares
+    y = sum(share / k for k, share in enumerate(others, 1))
+    return (1 + 0.31 * x + 0.19 * y + 0.11 * x * y) * (TOP / 2) * transform.grid.live

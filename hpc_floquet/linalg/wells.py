@@ -14,7 +14,6 @@ import numpy as np
 
 from hpc_floquet.engines.propagator import TOP, raise_to_top
 from hpc_floquet.linalg.cores import Survey, survey
-from hpc_floquet.linalg.doeblin import near
 from hpc_floquet.linalg.small_chain import WIDE, Decimals, leading_weights
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import (
@@ -93,7 +92,7 @@ class _Labels:
         self._measure = None if measure is None else (measure + FLOOR) / math.sqrt(TOP)
         self._outside = ~np.any([core.mask for core in cores], axis=0)
         # From single states, a well without a core shows itself by filling up slowly.
-        self._shapes = [TOP / 2 * near(self._grid, core.peak, (0, 0)) for core in cores]
+        self._shapes = [np.where(self._grid.at(core.peak), TOP / 2, 0.0) for core in cores]
 
     def settle(self, tol: float) -> Estimate | None:
         """Iterate to `tol` or to rounding. None if the labels do not settle fast enough."""

@@ -17,7 +17,7 @@ from hpc_floquet.runtime.errors import InputError
 if TYPE_CHECKING:
     import xarray
 
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
 
 __all__ = ["Array", "Result", "Row"]
 
@@ -41,24 +41,26 @@ class Result(ABC):
 
     def __init__(
         self,
-        case: Case,
+        case: Process,
         values: dict[str, Any],
         arrays: dict[str, Array],
         settings: dict[str, Any],
         versions: dict[str, str],
         saver: Saver,
     ) -> None:
-        self.case = case
+        self.case: Any = case
         self.values = values
         self.arrays = arrays
         self.settings = settings
         self.versions = versions
-        # The counts i that this rank's arrays over states cover.
-        self.rows = range(case.size_a + 1)
+        # The counts of the first axis that this rank's arrays over states cover.
+        self.rows = range(case.sizes[0] + 1)
         self._saver = saver
 
     def __getattr__(self, name: str) -> Any:
         # Through __dict__, because pickle and copy ask for attributes before there are any.
+        if "case" in self.__dict__:
+            name = self.case.released_names.get(name, name)
         if name in (values := self.__dict__.get("values", {})):
             return values[name]
         if name in (arrays := self.__dict__.get("arrays", {})):
@@ -144,7 +146,7 @@ class Result(ABC):
         }
 
     def require_whole(self, action: str) -> None:
-        if len(self.rows) <= self.case.size_a:
+        if len(self.rows) <= self.case.sizes[0]:
             raise InputError(
                 f"{action} needs the whole arrays, and this process holds only a part. "
                 "Compute with gather=True and use the result on rank 0."

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results import text
 from hpc_floquet.results.sweep_points import point_label
 from hpc_floquet.results.sweep_rows import (
@@ -50,7 +49,7 @@ class SweepResult:
 
     job: str
     # The case that the points vary.
-    case: Case
+    case: Any
     varied: tuple[str, ...]
     rows: list[Row]
     folder: Path | None

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_floquet.runtime.parallel import Floats, max_over_ranks, sum_over_ranks
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+# Many states: an array of counts for each axis. The arrays broadcast against each other.
+Counts = tuple[NDArray[Any], ...]
+Mask = NDArray[np.bool_]
+State = tuple[int, ...]
 
 
 def share_of(items: range, parts: int, part: int) -> range:
@@ -21,65 +29,93 @@ def share_of(items: range, parts: int, part: int) -> range:
     return range(start, start + each + (part < extra))
 
 
-def fullest_shape(size_a: int, size_b: int, absorbing: bool, ranks: int) -> tuple[int, int]:
+def fullest_shape(spans: Sequence[range], ranks: int) -> tuple[int, int]:
     """The rows and columns of rank 0's block, which no other exceeds. Needs no communicator."""
-    extra = -1 if absorbing else 1
-    return len(share_of(range(size_a + extra), ranks, 0)), size_b + extra
+    return len(share_of(spans[0], ranks, 0)), math.prod(map(len, spans[1:]))
+
+
+def counts_in(spans: Sequence[range]) -> Counts:
+    """The states of a box as a block: a column for the first axis, and a row for each other."""
+    first, *others = (np.arange(span.start, span.stop) for span in spans)
+    return first[:, None], *(mesh.reshape(1, -1) for mesh in np.meshgrid(*others, indexing="ij"))
 
 
 @dataclass(frozen=True)
 class Grid:
-    """The interior states when the edge is absorbing, otherwise all states.
+    """A box of states, `spans`, out of the counts from 0 to `sizes`.
 
-    A *block* is a C-ordered array of shape `shape`: this rank's `rows` by all `columns`.
-    It has no rows on a rank that owns none.
+    An `absorbing` grid is the smallest box around the live states, and mass that leaves those is
+    lost. Any other holds every state, and keeps all mass.
+
+    The counts of the first axis are the rows, and the other axes together make the columns. A
+    *block* is a C-ordered array of shape `shape`: this rank's `rows` by all columns. It has no
+    rows on a rank that owns none.
     """
 
-    size_a: int
-    size_b: int
+    sizes: State
+    spans: tuple[range, ...]
     absorbing: bool
+    is_live: Callable[[Counts], Mask]
     comm: Intracomm
 
     @property
     def all_rows(self) -> range:
-        """The counts i of every rank together."""
-        return range(1, self.size_a) if self.absorbing else range(self.size_a + 1)
+        """The rows of every rank together."""
+        return self.spans[0]
 
     @property
-    def columns(self) -> range:
-        """The counts j."""
-        return range(1, self.size_b) if self.absorbing else range(self.size_b + 1)
+    def width(self) -> int:
+        """The number of columns."""
+        return math.prod(map(len, self.spans[1:]))
 
     @property
     def states(self) -> int:
-        return len(self.all_rows) * len(self.columns)
+        return len(self.all_rows) * self.width
 
     @property
     def most_states(self) -> int:
         """The states of the fullest block: the same number on every rank."""
-        return len(self.rows_of(0)) * len(self.columns)
+        return len(self.rows_of(0)) * self.width
 
     def rows_of(self, rank: int) -> range:
         return share_of(self.all_rows, self.comm.size, rank)
 
     @cached_property
     def rows(self) -> range:
-        """The counts i that this rank owns."""
+        """The rows that this rank owns."""
         return self.rows_of(self.comm.rank)
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.columns)
+        return len(self.rows), self.width
 
     @cached_property
-    def x(self) -> Floats:
-        """The share i/N_A as a column that broadcasts against a block."""
-        return np.arange(self.rows.start, self.rows.stop)[:, None] / self.size_a
+    def counts(self) -> Counts:
+        """The states of this rank's block."""
+        return counts_in((self.rows, *self.spans[1:]))
 
     @cached_property
-    def y(self) -> Floats:
-        """The share j/N_B as a row that broadcasts against a block."""
-        return np.arange(self.columns.start, self.columns.stop)[None, :] / self.size_b
+    def shares(self) -> tuple[Floats, ...]:
+        """Each of `counts` divided by the size of its axis."""
+        return tuple(count / size for count, size in zip(self.counts, self.sizes, strict=True))
+
+    @cached_property
+    def live(self) -> Mask:
+        """The block of the states that have reached no exit."""
+        return np.broadcast_to(self.is_live(self.counts), self.shape)
+
+    def by_axis(self, blocks: NDArray[Any]) -> NDArray[Any]:
+        """`blocks` [..., row, column] with the columns unfolded into their axes."""
+        return blocks.reshape(*blocks.shape[:-1], *map(len, self.spans[1:]))
+
+    def near(self, state: Sequence[int], radius: Sequence[int]) -> Mask:
+        """The block of the states within `radius` of `state` along every axis."""
+        along = zip(self.counts, state, radius, strict=True)
+        return reduce(np.logical_and, (abs(count - at) <= most for count, at, most in along))
+
+    def at(self, state: Sequence[int]) -> Mask:
+        """The block that is true at `state` only."""
+        return self.near(state, [0] * len(state))
 
     def sum(self, block: Floats) -> float:
         """Collective."""
@@ -93,19 +129,23 @@ class Grid:
         """Collective."""
         return -float(max_over_ranks(self.comm, -block.min(initial=np.inf)))
 
-    def argmax(self, block: Floats) -> tuple[int, int]:
-        """Collective. The state (i, j) that holds the largest value."""
-        best = (-np.inf, 0, 0)
+    def argmax(self, block: Floats) -> State:
+        """Collective. The state that holds the largest value."""
+        best: tuple[float, State] = (-np.inf, ())
         if block.size:
-            row, column = divmod(int(block.argmax()), block.shape[1])
-            best = (float(block[row, column]), self.rows[row], self.columns[column])
-        _, i, j = max(self.comm.allgather(best))
-        return i, j
+            place = np.unravel_index(block.argmax(), block.shape)
+            state = (int(np.broadcast_to(count, self.shape)[place]) for count in self.counts)
+            best = float(block[place]), tuple(state)
+        found: State = max(self.comm.allgather(best))[1]
+        return found
 
-    def means(self, block: Floats) -> tuple[float, float]:
-        """Collective. The means of x and y under the weights in `block`."""
+    def moments(self, block: Floats) -> Floats:
+        """This rank's part of the sum of `block`, and of its sum against each of `shares`."""
         by_row, by_column = block.sum(axis=1), block.sum(axis=0)
-        mass, x, y = sum_over_ranks(
-            self.comm, [by_row.sum(), by_row @ self.x[:, 0], by_column @ self.y[0]]
-        )
-        return float(x / mass), float(y / mass)
+        first, *others = self.shares
+        return np.array([by_row.sum(), by_row @ first[:, 0], *(by_column @ z[0] for z in others)])
+
+    def means(self, block: Floats) -> tuple[float, ...]:
+        """Collective. The mean of each of `shares` under the weights in `block`."""
+        mass, *sums = sum_over_ranks(self.comm, self.moments(block)).tolist()
+        return tuple(total / mass for total in sums)

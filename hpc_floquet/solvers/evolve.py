@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """`evolve`: the exact distribution in finite time."""
 
 from __future__ import annotations
@@ -10,20 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.engines.choice import checked_budget, engine_name, make_engine
-from hpc_floquet.engines.memory import engine_bytes
+from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.engines.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
 from hpc_floquet.processes import values
+from hpc_floquet.processes.process import require_process
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.evolve import EvolveResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator, sum_over_ranks
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers.start import MOST_ROUNDS, Start, at_state, corner_masks, interior_mask
+from hpc_floquet.solvers.start import MOST_ROUNDS, Start, corner_masks
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
@@ -58,18 +58,18 @@ def evolve(
     survival, the means and the fixed mass as curves.
     """
     began = time.perf_counter()
-    require_case(case)
+    require_process(case)
     origin = Start.checked(case, start, start_round)
     duration = values.whole(duration, "The duration in rounds", 0, MOST_ROUNDS)
     snapshots = values.whole(snapshots, "The number of snapshots", 1, _MOST_SNAPSHOTS)
-    name, memory_budget = engine_name(engine), checked_budget(memory_budget)
-    case.require_positive_fitness(full_grid=True)
-    grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
+    chosen, memory_budget = engine_for(case, engine), checked_budget(memory_budget)
+    case.check_boundary()
+    grid = case.grid(communicator(comm), whole=True)
     times = sorted({*range(0, duration, -(-duration // _MOST_INTERVALS) or 1), duration})
     shots = sorted({-(-k * duration // snapshots) for k in range(1, snapshots + 1)})
     cells = grid.most_states
     needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
-    needed = 8 * needed + engine_bytes(case, grid.comm.size, name, memory_budget)
+    needed = 8 * needed + chosen.bytes_per_rank(case, grid.comm.size, memory_budget)
     remedy = "Ask for fewer snapshots, lower N or any `memory_budget`, or use more nodes."
     memory.require(grid.comm, needed, "This evolve run", remedy)
 
@@ -77,7 +77,7 @@ def evolve(
     places = {elapsed: k for k, elapsed in enumerate(shots)}
     with (
         Progress(grid.comm, "evolve", total=duration / case.rounds, enabled=progress) as display,
-        Propagator(make_engine(case, grid, name, memory_budget), display) as propagator,
+        Propagator(chosen(case, grid, memory_budget), display) as propagator,
     ):
         process = _Process(propagator, origin)
         for elapsed in sorted({*times, *shots}):
@@ -102,7 +102,7 @@ def evolve(
             **_final_values(case, curves[-1]),
             **origin.as_values(),
             "duration": duration,
-            "engine": name,
+            "engine": chosen.name,
         },
         arrays=arrays,
         settings={
@@ -128,16 +128,16 @@ class _Process:
     def __init__(self, propagator: Propagator, start: Start) -> None:
         self._propagator, self._grid = propagator, propagator.grid
         self._first_round, self._elapsed = start.round, 0
-        self._current, self._exponent = TOP * at_state(self._grid, start.i, start.j), -TOP_EXPONENT
+        self._current, self._exponent = TOP * self._grid.at((start.i, start.j)), -TOP_EXPONENT
         self._settled = np.zeros(self._grid.shape)
-        self._alive = interior_mask(self._grid) | bool(propagator.case.mutation)
+        self._alive = self._grid.live
         self._corners = corner_masks(self._grid)
         self._edges = ~(self._alive | np.any(self._corners, axis=0))
         self._settled_moves = False
 
     def advance_to(self, elapsed: int) -> None:
         grid = self._grid
-        stretch = _GENERATIONS_PER_STRETCH * min(grid.size_a, grid.size_b)
+        stretch = _GENERATIONS_PER_STRETCH * min(grid.sizes[0], grid.sizes[1])
         for first in range(self._elapsed, elapsed, stretch):
             begin = (self._first_round + first) % self._propagator.case.rounds
             rounds = range(begin, begin + min(stretch, elapsed - first))

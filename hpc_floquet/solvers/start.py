@@ -36,19 +36,9 @@ class Start:
 
     def read(self, grid: Grid, block: Floats) -> float:
         """Collective. The entry of `block` at the start."""
-        return grid.sum(block[at_state(grid, self.i, self.j)])
-
-
-def at_state(grid: Grid, i: int, j: int) -> np.ndarray:
-    """This rank's block of the mask that is true at (i, j) only."""
-    return np.outer(np.array(grid.rows, dtype=int) == i, np.array(grid.columns) == j)
-
-
-def interior_mask(grid: Grid) -> np.ndarray:
-    """This rank's block of the mask that is true where both populations are mixed."""
-    return (grid.x > 0) & (grid.x < 1) & (grid.y > 0) & (grid.y < 1)
+        return grid.sum(block[grid.at((self.i, self.j))])
 
 
 def corner_masks(grid: Grid) -> list[np.ndarray]:
     """A mask for each of the corners 00, 0N, N0 and NN."""
-    return [at_state(grid, i, j) for i in (0, grid.size_a) for j in (0, grid.size_b)]
+    return [grid.at((i, j)) for i in (0, grid.sizes[0]) for j in (0, grid.sizes[1])]

@@ -21,7 +21,7 @@ from hpc_floquet.storage.save_notice import SaveNotice
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.runtime.grid import Grid
     from hpc_floquet.storage.paths import PathLike
 
@@ -56,7 +56,7 @@ class FileSaver:
 def assemble(
     kind: type[Kind],
     *,
-    case: Case,
+    case: Process,
     grid: Grid | None,
     values: Mapping[str, Any],
     arrays: Mapping[str, Array],
@@ -73,10 +73,19 @@ def assemble(
         raise ValueError(f"Both a key and an array are called {clash.pop()}.")
     comm = comm if grid is None else grid.comm
     ranks = 1 if comm is None else comm.size
-    common = {"size_a": case.size_a, "size_b": case.size_b, "rounds_per_period": case.rounds}
+    common = {f"size_{axis.name}": axis.size for axis in case.axes}
+    common["rounds_per_period"] = case.rounds
     keys = {"kind": kind.kind, **common, "ranks": ranks, "seconds": seconds, **values}
-    held = {name: plain_array(name, array) for name, array in arrays.items()}
-    held |= missing_coordinates(held, (case.size_a, case.size_b))
+
+    def released(name: str) -> str:
+        return case.released_names.get(name, name)
+
+    keys = {released(name): value for name, value in keys.items()}
+    held = {}
+    for name, array in arrays.items():
+        renamed = replace(array, axes=tuple(map(released, array.axes)))
+        held[released(name)] = plain_array(case, released(name), renamed)
+    held |= missing_coordinates(case, held)
     saver = FileSaver()
     result = kind(case, plain(keys), held, plain(settings), versions_in_use(), saver)
     if grid is not None:

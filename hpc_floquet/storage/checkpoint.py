@@ -26,7 +26,7 @@ from hpc_floquet.storage.checkpoint_inputs import MarkJudge, mark_of
 from hpc_floquet.storage.scaled_state import Call, ScaledState
 
 if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.runtime.grid import Grid
 
 # An entry is its number among the run's calls, the call, the passage's scalars, and then the
@@ -58,17 +58,16 @@ def check_interval(interval: float) -> None:
 
 @contextmanager
 def open_checkpoint(
-    path: str | os.PathLike[str] | None, case: Case, grid: Grid, interval: float = 300.0
+    path: str | os.PathLike[str] | None, case: Process, grid: Grid, interval: float = 300.0
 ) -> Iterator[Checkpoint | None]:
     """Collective on entry. The checkpoint at `path`, new or to resume, or None without a path."""
     check_interval(interval)
     if path is None:
         yield None
         return
+    first, second, *_ = *case.sizes, 0
     digest = hashlib.sha256(f"{case.fingerprint()} {grid.absorbing}".encode()).digest()
-    checkpoint = Checkpoint(
-        Path(path), Owner(case.size_a, case.size_b, case.rounds, digest), grid, interval
-    )
+    checkpoint = Checkpoint(Path(path), Owner(first, second, case.rounds, digest), grid, interval)
     try:
         yield checkpoint
     finally:

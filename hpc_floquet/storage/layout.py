@@ -1,5 +1,6 @@
 """The layout of a result file, as far as the writer and the reader must agree on it."""
 
+import math
 import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -29,9 +30,10 @@ def text_checksum(records: Iterable[str]) -> int:
     return zlib.crc32("".join(records).encode())
 
 
-def slabs(shape: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], slice]]:
-    """Cut an array over states into runs of rows: the leading indices, and the rows."""
-    step = max(1, SLAB_BYTES // (8 * shape[-1]))
-    for plane in np.ndindex(shape[:-2]):
-        for start in range(0, shape[-2], step):
-            yield plane, slice(start, min(start + step, shape[-2]))
+def slabs(shape: tuple[int, ...], axes: int) -> Iterator[tuple[tuple[int, ...], slice]]:
+    """Cut an array whose last `axes` are states into runs of rows: leading indices, and rows."""
+    rows, *others = shape[-axes:]
+    step = max(1, SLAB_BYTES // (8 * math.prod(others)))
+    for plane in np.ndindex(shape[:-axes]):
+        for start in range(0, rows, step):
+            yield plane, slice(start, min(start + step, rows))

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.values import strict_json
 from hpc_floquet.storage import layout
 
 if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
     from hpc_floquet.results.result import Result
 
 _PAYOFF_ROUNDS_AT_ONCE = 2**16
@@ -54,7 +54,8 @@ def write_metadata(result: Result, path: Path, checksums: dict[str, int]) -> dic
             with h5py.File(raw, "w", libver=_HDF5_FORMATS, track_order=True) as file:
                 _write_attributes(file, result)
                 offsets = _write_arrays(file, result.arrays, checksums)
-                _write_payoffs(file.create_group("game", track_order=True), result.case)
+                if isinstance(result.case, Case):
+                    _write_payoffs(file.create_group("game", track_order=True), result.case)
         finally:
             if raw.failure is not None:
                 raise raw.failure

@@ -13,8 +13,9 @@ from typing import Any
 import h5py
 import numpy as np
 
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.results.arrays import Array
+from hpc_floquet.processes.families import process_from_dict
+from hpc_floquet.processes.process import Process
+from hpc_floquet.results.arrays import Array, is_over_states
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.runtime.errors import InputError
@@ -47,7 +48,7 @@ def load_sweep(path: Path) -> SweepResult:
     manifest = folder.manifest()
     return SweepResult(
         manifest["job"],
-        Case.from_dict(manifest["case"]),
+        process_from_dict(manifest["case"]),
         tuple(manifest["grids"][0]),
         list(folder.rows(manifest)),
         folder.path.absolute(),
@@ -60,7 +61,7 @@ def read_result(path: PathLike, states: bool = True) -> Result:
     with _opened(path) as file:
         result = _header(file, path)
         for name in json.loads(_text(file.attrs["array_names"])):
-            result.arrays[name] = _read_array(file[name], states)
+            result.arrays[name] = _read_array(result.case, name, file[name], states)
     if not states:
         result.rows = range(0)
     return result
@@ -132,16 +133,16 @@ def _header(file: h5py.File, path: PathLike) -> Result:
             values[key] = float(attributes[key])
     module, name = KINDS[values["kind"]]
     kind: type[Result] = getattr(import_module(f"hpc_floquet.results.{module}"), name)
-    return kind(Case.from_dict(case), values, {}, settings, versions, FileSaver())
+    return kind(process_from_dict(case), values, {}, settings, versions, FileSaver())
 
 
-def _read_array(dataset: h5py.Dataset, states: bool) -> Array:
+def _read_array(case: Process, name: str, dataset: h5py.Dataset, states: bool) -> Array:
     notes = dataset.attrs
     axes = tuple(_text(notes["axes"]).split())
     values, total = None, 0
-    if axes[-2:] == ("i", "j"):
+    if over_states := is_over_states(case, name, axes):
         values = np.empty(dataset.shape, dataset.dtype) if states else None
-        for plane, rows in layout.slabs(dataset.shape):
+        for plane, rows in layout.slabs(dataset.shape, len(case.axes)):
             slab = dataset[(*plane, rows)]
             total += layout.checksum(slab)
             if values is not None:
@@ -153,7 +154,7 @@ def _read_array(dataset: h5py.Dataset, states: bool) -> Array:
         raise ValueError(f"{dataset.name} does not match its checksum")
     if "labels" in notes:
         values = np.array(json.loads(_text(notes["labels"])), dtype=str)
-    return Array(values, axes, _text(notes["units"]), _text(notes["long_name"]))
+    return Array(values, axes, _text(notes["units"]), _text(notes["long_name"]), over_states)
 
 
 def _text(attribute: Any) -> str:

@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 from hpc_floquet.runtime.parallel import Floats
 
-# The eight exits, and the means of x and y.
-HISTORY_COLUMNS = 10
-
 
 class Call(NamedTuple):
     """Everything but the input that decides the outcome of a run of rounds."""
@@ -28,6 +25,6 @@ class ScaledState:
     rounds_done: int = 0
     # The mass absorbed so far, in the units of the block that was handed in.
     absorbed: float = 0.0
-    # When recording, a row a round: the chance of each of the EXITS given survival so far, and
-    # then the means of x and y before the round.
+    # When recording, a row a round: the chance of each of the exits given survival so far, and
+    # then the means of the shares before the round.
     history: Floats | None = None

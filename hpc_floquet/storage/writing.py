@@ -71,9 +71,11 @@ def _checksums(result: Result) -> dict[str, int]:
 
 def _pieces(result: Result, offsets: dict[str, int]) -> Iterator[Piece]:
     for name, values in _over_states(result).items():
-        shape = (*values.shape[:-2], result.case.size_a + 1, result.case.size_b + 1)
-        for plane, rows in layout.slabs(values.shape):
-            first = int(np.ravel_multi_index((*plane, result.rows[rows.start], 0), shape))
+        axes = len(result.case.axes)
+        shape = (*values.shape[:-axes], *(size + 1 for size in result.case.sizes))
+        for plane, rows in layout.slabs(values.shape, axes):
+            place = (*plane, result.rows[rows.start], *[0] * (axes - 1))
+            first = int(np.ravel_multi_index(place, shape))
             data = np.ascontiguousarray(values[plane][rows]).reshape(-1).view(np.uint8)
             yield offsets[name] + first * values.itemsize, data
 

@@ -10,15 +10,19 @@ import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from hpc_floquet.engines.assembled import default_budget
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.cost import Machine
-from hpc_floquet.engines.memory import factor_bytes, largest_block
+from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
+from hpc_floquet.processes.process import Process
 from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.plan import PlanResult
 from hpc_floquet.results.sweep_points import point_label, points_of
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import fullest_shape
 from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.solve import can_factorise, solve
@@ -47,7 +51,7 @@ class _Forecast:
 
 
 def plan(
-    case: Case,
+    case: Process,
     *,
     ranks: int = 1,
     vary: Vary | None = None,
@@ -64,7 +68,10 @@ def plan(
     defaults = {name: inspect.signature(solve).parameters[name].default for name in names}
     request = SolveOptions.checked(case, **defaults | values.keys(options, "the options", names))
     cases, points = _cases(case, vary)
-    pricer = _Pricer(request, Machine.here() if machine is None else Machine.from_file(machine))
+    timed = Case.paper(N=400, M=40)
+    pricer = _Pricer(
+        request, Machine.here(timed) if machine is None else Machine.from_file(machine)
+    )
 
     def total(ranks: int) -> tuple[float, int]:
         loads = [load_of(each) for each in cases]
@@ -75,7 +82,7 @@ def plan(
         return seconds, max(each.bytes_per_rank for each in forecasts)
 
     suggested, alone = 1, total(1)[0]
-    while suggested < points * case.size_a:
+    while suggested < points * case.sizes[0]:
         (seconds, needed), doubled = total(suggested), total(2 * suggested)
         efficient = alone / (2 * suggested * doubled[0]) >= _EFFICIENCY
         must_spread = needed > _BYTES_PER_CORE and doubled[1] < 0.8 * needed
@@ -106,7 +113,7 @@ def plan(
     )
 
 
-def _cases(case: Case, vary: Vary | None) -> tuple[list[Case], int]:
+def _cases(case: Process, vary: Vary | None) -> tuple[list[Process], int]:
     """The cases to price, and the number of points that they stand for."""
     if not vary:
         return [case], 1
@@ -131,45 +138,39 @@ class _Pricer:
         self.request, self.machine = request, machine
         self._available = memory.available_per_rank(mpi().COMM_SELF)
 
-    def forecast(self, case: Case, ranks: int) -> _Forecast:
+    def forecast(self, case: Process, ranks: int) -> _Forecast:
         request, machine = self.request, self.machine
         factorised = request.is_factorised(case, ranks, self._available, can_factorise(ranks))
         needed = _LIBRARY_BYTES + request.bytes_per_rank(case, ranks, factorised)
-        stored = 0.0
-        if request.engine == "assembled":
-            from hpc_floquet.engines import assembled
-
-            budget = request.memory_budget
-            if budget is None:
-                budget = assembled.default_budget(self._available)
-                sizes = case, not case.mutation, ranks
-                needed += assembled.bytes_per_rank(*sizes, budget)
-                needed -= assembled.bytes_per_rank(*sizes, 0)
-            stored = assembled.kept_rounds(case, not case.mutation, ranks, budget) / case.rounds
-        period = case.rounds * machine.round_seconds(case, ranks, request.engine, stored)
+        engine, budget = engine_for(case, request.engine), request.memory_budget
+        if budget is None:
+            budget = default_budget(self._available)
+            needed += engine.bytes_per_rank(case, ranks, budget)
+            needed -= engine.bytes_per_rank(case, ranks, None)
+        period = case.rounds * machine.round_seconds(engine.round_cost(case, ranks, budget))
 
         leaps = _leaps(case, request.tol)
-        searches = 1 + (request.left or request.sensitivity) * (not case.mutation)
+        searches = 1 + (request.left or request.sensitivity) * case.absorbs
         periods = 0.0 if factorised else searches * leaps * periods_per_transform(case)
         periods += request.sensitivity * 8
         if request.modes:
             periods += leaps * (5 + 0.5 * request.modes) * periods_per_transform(case, 3)
         # Some 100 passes over a block go with each leap: the Krylov basis, and the checks.
-        block = math.prod(largest_block(case, ranks))
+        block = math.prod(fullest_shape(case.spans(), ranks))
         seconds = (
             periods * period + searches * leaps * (100 * block + 1e6) * machine.seconds_per_cell
         )
         if factorised:
             # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
-            cells = factor_bytes(case, 1) * (7 + min(case.size_a, case.size_b) / 150)
+            cells = factor_bytes(case, 1) * (7 + min(case.sizes) / 150)
             seconds += cells * machine.seconds_per_cell / ranks**0.6
             periods += 16 * searches
         return _Forecast(seconds, needed, math.ceil(periods), factorised)
 
 
-def _leaps(case: Case, tol: float) -> float:
+def _leaps(case: Process, tol: float) -> float:
     """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
-    size = max(case.size_a, case.size_b)
+    size = case.generation
     shortness = min(1.0, 10 * size / (periods_per_transform(case) * case.rounds)) ** 0.6
     digits = math.log(min(tol, 1e-9)) / math.log(1e-9)
     return 3 + 1.55 * size**0.455 * shortness * digits

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
 
 # With fewer states than the first, a rank mostly waits for its neighbours. With more than the
 # second, a point takes long and its vectors take gigabytes on a full node.
@@ -21,8 +21,8 @@ _MOST_STATES_PER_RANK = 300_000
 Load = tuple[int, int]
 
 
-def load_of(case: Case) -> Load:
-    return case.size_a * case.size_b, max(case.rounds, 8 * max(case.size_a, case.size_b))
+def load_of(case: Process) -> Load:
+    return math.prod(case.sizes), max(case.rounds, 8 * case.generation)
 
 
 def ranks_wanted(loads: Sequence[Load], ranks: int) -> list[int]:

@@ -8,9 +8,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.engines.choice import checked_budget, engine_name
+from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.process import require_process
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
@@ -39,7 +40,7 @@ class SweepRequest:
 
     @classmethod
     def checked(cls, job: str, case: Case, vary: Vary, options: Mapping[str, Any]) -> SweepRequest:
-        require_case(case)
+        require_process(case)
         job = values.choice(job, "The job", tuple(_JOBS))
         parameters = inspect.signature(_JOBS[job]).parameters
         known = {name: p.default for name, p in parameters.items() if name not in _SET_BY_THE_SWEEP}
@@ -101,7 +102,7 @@ class SweepRequest:
         if self.job == "solve":
             SolveOptions.checked(case, **self.options)
         else:
-            engine_name(self.options["engine"])
+            engine_for(case, self.options["engine"])
             checked_budget(self.options["memory_budget"])
             names = "start", "start_round", "tol", "max_periods"
             check_request(case, **{name: self.options[name] for name in names})

@@ -72,7 +72,7 @@ def _values(name: str, given: Any) -> Iterable[Value]:
     if len(items) > MOST_POINTS:
         raise _too_many()
     if name == "rule":
-        return [values.choice(item, "The rule", RULES) for item in items]
+        return [values.choice(item, "The rule", list(RULES)) for item in items]
     return [_plain(name, values.exact(item, f"Each value of {name}")) for item in items]
 
 

@@ -10,7 +10,6 @@ from scipy.sparse import csr_array
 import hpc_floquet as hf
 from hpc_floquet.engines import assembled
 from hpc_floquet.engines.matrices import petsc_round_matrix, require_indices_fit
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, sum_over_ranks
 
 
@@ -44,18 +43,18 @@ def test_sizes_beyond_petscs_integers_are_refused(monkeypatch):
     narrow = SimpleNamespace(IntType=np.int32)
     monkeypatch.setattr("hpc_floquet.engines.shell.petsc", lambda: narrow)
     one, many = SimpleNamespace(size=1), SimpleNamespace(size=64)
-    require_indices_fit(Grid(46_341, 46_341, True, many))
+    require_indices_fit(hf.Case.paper(N=46_341, M=1).grid(many), 9)
     with pytest.raises(hf.InputError, match="64-bit"):
-        require_indices_fit(Grid(46_342, 46_342, True, many))
+        require_indices_fit(hf.Case.paper(N=46_342, M=1).grid(many), 9)
     with pytest.raises(hf.InputError, match="more ranks"):
-        require_indices_fit(Grid(20_000, 20_000, True, one))
+        require_indices_fit(hf.Case.paper(N=20_000, M=1).grid(one), 9)
 
 
 def test_the_budget_bounds_the_memory():
     case = hf.Case.paper(N=400)
-    least = assembled.bytes_per_rank(case, True, 2, 0)
+    least = assembled.AssembledEngine.bytes_per_rank(case, 2, 0)
     assert 12 * 9 * 200 * 399 < least < 20e6
-    assert 0.98e9 < assembled.bytes_per_rank(case, True, 2, 10**9) - least <= 1e9
+    assert 0.98e9 < assembled.AssembledEngine.bytes_per_rank(case, 2, 10**9) - least <= 1e9
     assert assembled.default_budget(10**12) == 2 * 10**9
 
 
@@ -64,7 +63,7 @@ def check_budgets():
     comm = communicator()
     for sizes, absorbing in ((3, 4), True), ((11, 6), True), ((4, 2), False):
         case = hf.Case.paper(N=sizes, M=5)
-        grid = Grid(*sizes, absorbing, comm)
+        grid = case.grid(comm, whole=not absorbing)
         start = np.random.default_rng(0).random(grid.states)
         forward, backward, lost = start, start, np.zeros(8)
         for m in range(3, 15):
@@ -75,7 +74,7 @@ def check_budgets():
 
         def mine(vector, grid=grid):
             first = grid.rows.start - grid.all_rows.start
-            return vector.reshape(-1, len(grid.columns))[first : first + len(grid.rows)].copy()
+            return vector.reshape(-1, len(grid.spans[1]))[first : first + len(grid.rows)].copy()
 
         for budget, kept in (0, 0), (100_000, 2), (None, 5):
             engine = assembled.AssembledEngine(case, grid, budget)
@@ -112,9 +111,9 @@ def test_any_budget_gives_the_same_answer_on_three_ranks(launch):
 
 
 def test_weights_are_renewed_from_chunk_to_chunk(monkeypatch):
-    monkeypatch.setattr("hpc_floquet.engines.matrices.WEIGHTS_AT_ONCE", 70)
+    monkeypatch.setattr("hpc_floquet.engines.row_block.WEIGHTS_AT_ONCE", 70)
     case = hf.Case.paper(N=5, M=7)
-    engine = assembled.AssembledEngine(case, Grid(5, 5, True, communicator()), 0)
+    engine = assembled.AssembledEngine(case, case.grid(communicator()), 0)
     for m in (*range(9), 4, 2, 6):
         starts, columns, entries = engine.matrix(m).getValuesCSR()
         found = csr_array((entries, columns, starts)).toarray()

@@ -37,8 +37,9 @@ def test_rounds_share_their_messages(monkeypatch):
     monkeypatch.setattr(Halo, "exchange", lambda halo: exchanges.append(halo))
     # One rank stands in for the first of two, which is all that the engine needs to count.
     monkeypatch.setattr(Grid, "rows_of", lambda grid, rank: range(1, 200))
-    grid = Grid(400, 400, True, communicator())
-    StencilEngine(hf.Case.paper(N=400, M=200), grid).forward(np.ones(grid.shape), range(200))
+    case = hf.Case.paper(N=400, M=200)
+    grid = case.grid(communicator())
+    StencilEngine(case, grid).forward(np.ones(grid.shape), range(200))
     assert 1 < len(exchanges) <= 200 // 8
 
 

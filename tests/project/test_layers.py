@@ -1,6 +1,7 @@
 """Imports go one way, as docs/architecture.md says."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -20,16 +21,21 @@ LAYERS = [
     "processes",
     "runtime",
 ]
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.glob("*/**/*.py")
+}
 
 
-def imported_layers(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom | ast.Import):
-            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-            for alias in node.names:
-                package, _, rest = (prefix + alias.name).partition(".")
-                if package == "hpc_floquet":
-                    yield rest.partition(".")[0]
+def imports_of(module):
+    """The package's own modules that it imports anywhere, if only for their types."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            found |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+        elif isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+    return {name.removeprefix("hpc_floquet.") for name in found} & MODULES.keys()
 
 
 def test_every_folder_is_a_layer():
@@ -38,9 +44,14 @@ def test_every_folder_is_a_layer():
 
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_a_layer_imports_only_those_below_it(layer):
-    forbidden = {
-        *LAYERS[: LAYERS.index(layer)],
-        *(["solvers", "linalg", "engines"] * (layer == "plots")),
-    }
-    for path in (PACKAGE / layer).rglob("*.py"):
-        assert not forbidden & set(imported_layers(path)), path
+    forbidden = set(LAYERS[: LAYERS.index(layer)])
+    if layer == "plots":
+        forbidden |= {"solvers", "linalg", "engines"}
+    for module in MODULES:
+        if module.startswith(f"{layer}."):
+            assert not forbidden & {name.split(".")[0] for name in imports_of(module)}, module
+
+
+def test_imports_form_no_circle():
+    order = TopologicalSorter({module: imports_of(module) for module in MODULES}).static_order()
+    assert sorted(order) == sorted(MODULES)

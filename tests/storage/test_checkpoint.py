@@ -11,12 +11,11 @@ import dense
 import numpy as np
 import pytest
 
-from hpc_floquet.engines.choice import make_engine
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.propagator import Propagator
 from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, InputError, StoppedError
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.storage import checkpoint_file
 from hpc_floquet.storage.checkpoint import open_checkpoint
@@ -52,12 +51,12 @@ def path(tmp_path):
 
 @contextmanager
 def running(path, case=CASE, interval=300.0, stop_after=None):
-    grid = Grid(case.size_a, case.size_b, True, communicator())
+    grid = case.grid(communicator())
     progress = None if stop_after is None else StopAfter(stop_after)
     try:
         with (
             open_checkpoint(path, case, grid, interval) as checkpoint,
-            Propagator(make_engine(case, grid), progress, checkpoint) as propagator,
+            Propagator(engine_for(case)(case, grid), progress, checkpoint) as propagator,
         ):
             yield propagator
     finally:

@@ -4,10 +4,10 @@ import dense
 import numpy as np
 from numpy.testing import assert_allclose
 
-from hpc_floquet.engines.choice import make_engine
-from hpc_floquet.engines.stencil import engine as stencil
+from hpc_floquet.engines.choice import engine_for
+from hpc_floquet.engines.stencil import tuning
+from hpc_floquet.engines.stencil.engine import StencilEngine
 from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, sum_over_ranks
 
 RULES = ("moran", "moran-exp", "fermi", "local")
@@ -31,9 +31,9 @@ def check(engine, rng):
     first = int(rng.integers(0, 12))
     rounds = range(first, first + int(rng.integers(1, 24)))
     # Entries that span many decades show any loss of relative accuracy.
-    whole = 10 ** rng.uniform(-30, 0, (len(grid.all_rows), len(grid.columns)))
+    whole = 10 ** rng.uniform(-30, 0, (len(grid.all_rows), len(grid.spans[1])))
     own = slice(grid.rows.start - grid.all_rows.start, grid.rows.stop - grid.all_rows.start)
-    x, y = np.meshgrid(grid.all_rows, grid.columns, indexing="ij")
+    x, y = np.meshgrid(grid.all_rows, grid.spans[1], indexing="ij")
     moments = np.array([np.ones(x.size), x.ravel() / case.size_a, y.ravel() / case.size_b])
     steps = [dense.round_matrix(case, m, grid.absorbing) for m in rounds]
     exits = [
@@ -65,23 +65,23 @@ def check_rule(name, rule, seed=0):
     rng = np.random.default_rng([seed, RULES.index(rule)])
     for mutation, absorbing in [(0, True)] * 3 + [(0, False), (0.02, False), (0.8, False)]:
         case = random_case(rng, rule, mutation)
-        grid = Grid(case.size_a, case.size_b, absorbing, communicator())
-        check(make_engine(case, grid, name), rng)
+        grid = case.grid(communicator(), whole=not absorbing)
+        check(engine_for(case, name)(case, grid), rng)
 
 
 def check_halo_depths_and_chunked_tables():
     rng = np.random.default_rng(5)
-    kept = stencil.WHOLE_TABLE_BYTES, stencil.CHUNK_TABLE_BYTES
+    kept = tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES
     try:
         for whole_bytes in kept[0], 0:
-            stencil.WHOLE_TABLE_BYTES, stencil.CHUNK_TABLE_BYTES = whole_bytes, 2000
+            tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES = whole_bytes, 2000
             for depth in 1, 2, 3, 7:
                 for absorbing in True, False:
                     case = random_case(rng, "moran", 0)
-                    grid = Grid(case.size_a, case.size_b, absorbing, communicator())
-                    check(stencil.StencilEngine(case, grid, depth), rng)
+                    grid = case.grid(communicator(), whole=not absorbing)
+                    check(StencilEngine(case, grid, depth=depth), rng)
     finally:
-        stencil.WHOLE_TABLE_BYTES, stencil.CHUNK_TABLE_BYTES = kept
+        tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES = kept
 
 
 def check_all():

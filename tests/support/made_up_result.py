@@ -5,12 +5,11 @@ import math
 import numpy as np
 
 import hpc_floquet as hf
-from hpc_floquet.engines.engine import EXITS
 from hpc_floquet.results.result import Array
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.storage.assembly import assemble
 
+EXITS = ("i=0", "i=N", "j=0", "j=N", "00", "0N", "N0", "NN")
 VALUES = {
     "lambda_T": 0.9967639341234,
     "log_lambda_T": -0.0032413132,
@@ -40,8 +39,8 @@ def made_up_result(
     size_a=5, *, case=None, comm=None, gather=True, absorbing=True, arrays=None, **values
 ):
     case = case or hf.Case.paper(N=(size_a, 7), M=4)
-    grid = Grid(case.size_a, case.size_b, absorbing, communicator(comm))
-    block = density_of(case.size_a, case.size_b, absorbing)[np.ix_(grid.rows, grid.columns)]
+    grid = case.grid(communicator(comm), whole=not absorbing)
+    block = density_of(case.size_a, case.size_b, absorbing)[np.ix_(grid.rows, grid.spans[1])]
     escape = np.outer([1.0, 1.0, 5.0, 1.0], np.ones(len(EXITS)))
     usual = {
         "density": Array(block, ("i", "j"), "1", "density"),

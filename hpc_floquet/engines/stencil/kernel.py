@@ -21,7 +21,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_floquet.engines.engine import MASS, X_MOMENT, Y_MOMENT
 from hpc_floquet.engines.stencil.simd import (
     LANES,
     flush_subnormals,
@@ -33,10 +32,12 @@ from hpc_floquet.engines.stencil.simd import (
     to_next_lane,
     to_previous_lane,
 )
-from hpc_floquet.processes.two_populations.rules import Rule
+from hpc_floquet.processes.product_form import StepForm
 from hpc_floquet.runtime.compiled import compiled, inlined
 from hpc_floquet.runtime.parallel import Floats
 
+# The columns of a tally, after the eight exits.
+MASS, X_MOMENT, Y_MOMENT = 8, 9, 10
 TERMS = 5
 _SHARE = 4
 _VECTOR_BYTES = 8 * LANES
@@ -54,15 +55,15 @@ class Frame(NamedTuple):
     last_lane: int
 
 
-def share_terms(rule: Rule, z: Floats) -> Floats:
+def share_terms(step: StepForm, z: Floats) -> Floats:
     """What `_steps` needs of a population's own share, and then the share, as [TERMS, n]."""
-    if rule.divides:
+    if step.divides:
         # The infinities at z = 0 and 1 make the chances there exactly zero.
         with np.errstate(divide="ignore"):
-            first, second = 1 / (rule.gain * (1 - z)), 1 / (rule.gain * z)
+            first, second = 1 / (step.gain * (1 - z)), 1 / (step.gain * z)
     else:
-        first = second = rule.gain * z * (1 - z)
-    return np.stack([first, second, rule.mutation * (1 - z), rule.mutation * z, z])
+        first = second = step.gain * z * (1 - z)
+    return np.stack([first, second, step.mutation * (1 - z), step.mutation * z, z])
 
 
 @inlined
@@ -83,7 +84,7 @@ def _pair(table: int, width: int, v: int) -> Any:
 
 @inlined
 def _scales(mass: Any, rates: Any, columns: int, width: int, v: int, divides: Any) -> Any:
-    """gain·z(1 − z)/D of model.rules in vector v of a row: for A times `mass`, and for B."""
+    """gain·z(1 − z)/D of `step_chances` in vector v of a row: for A times `mass`, and for B."""
     weights, row_terms, b1, b2 = rates
     if divides is None:
         return mass * row_terms[0], load(columns, v)

@@ -7,25 +7,24 @@ import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.two_populations import extremes, overrides, words
 from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.processes.two_populations.case_file import constructor_arguments, read_case_file
+from hpc_floquet.processes.two_populations.chain import GameChain
+from hpc_floquet.processes.two_populations.derivatives import PayoffDerivatives
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
 from hpc_floquet.processes.two_populations.rules import RULES, Rule
 from hpc_floquet.processes.two_populations.season import Season
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.runtime.parallel import Floats
 
 
-@dataclass(frozen=True, init=False, repr=False, eq=False)
-class Case:
+class Case(GameChain):
     """Two populations, their game, its season and the update rule. Checked, and immutable.
 
     The keywords are the keys of a case file:
@@ -43,11 +42,7 @@ class Case:
     waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
     """
 
-    size_a: int
-    size_b: int
-    game: Game
-    season: Season
-    update_rule: Rule
+    family = "two-populations"
 
     def __init__(
         self,
@@ -94,7 +89,7 @@ class Case:
     ) -> None:
         """Set the fields, with every check but that of the fitness."""
         size_a, size_b = values.sizes(size)
-        rule = values.choice(rule, "The rule", RULES)
+        rule = RULES[values.choice(rule, "The rule", list(RULES))]
         selection, mutation = _selection(selection, rule), _mutation(mutation)
         vars(self).update(
             size_a=size_a,
@@ -103,8 +98,8 @@ class Case:
             season=Season.make(max(size_a, size_b), period, rounds, table, interpolate, waves),
         )
         self._require_all_payoffs()
-        gap = extremes.payoff_gap(self) if rule == "local" else 0.0
-        vars(self).update(update_rule=Rule(rule, selection, mutation, gap))
+        gap = extremes.payoff_gap(self) if rule.needs_payoff_gap else 0.0
+        vars(self).update(update_rule=rule(selection, mutation, gap))
 
     @classmethod
     def paper(
@@ -182,35 +177,27 @@ class Case:
             warnings.warn(warning, stacklevel=3)
         return case
 
-    @property
-    def rounds(self) -> int:
-        """M, the number of rounds in a period."""
-        return self.season.rounds
-
-    @property
-    def selection(self) -> float:
-        return self.update_rule.selection
-
-    @property
-    def mutation(self) -> float:
-        return self.update_rule.mutation
-
-    @property
-    def rule(self) -> str:
-        return self.update_rule.name
-
-    def payoffs(self, rounds: ArrayLike) -> Floats:
-        """The payoffs [round, population, own strategy, opponent's strategy], rounds modulo M."""
-        counted = np.asarray(rounds)
-        if counted.size and counted.dtype.kind not in "iu":
-            raise InputError(f"Rounds must be whole numbers, not {values.shown(rounds)}.")
-        flat = self.season.payoffs(self.game, counted.astype(np.int64).ravel() % self.rounds)
-        return np.ascontiguousarray(flat.T).reshape(*counted.shape, 2, 2, 2)
-
     def require_positive_fitness(self, full_grid: bool = True) -> None:
         """Raise InputError unless fitness is positive in every round, with or without the edges."""
-        if self.rule == "moran":
+        if self.update_rule.needs_positive_fitness:
             extremes.require_positive_fitness(self, full_grid)
+
+    def check_boundary(self) -> None:
+        self.require_positive_fitness(full_grid=True)
+
+    def derivatives(self) -> PayoffDerivatives | None:
+        has_slopes = type(self.update_rule).slopes is not Rule.slopes
+        return PayoffDerivatives(self) if has_slopes else None
+
+    def mean_field(self) -> MeanField:
+        # Imported here, because SciPy is slow to load.
+        from hpc_floquet.processes.two_populations.replicator import Field
+
+        return Field(self)
+
+    @property
+    def wording(self) -> words.GameWording:
+        return words.GameWording(self)
 
     def describe(self) -> str:
         """The eight payoffs in words, one on each line."""
@@ -265,14 +252,6 @@ class Case:
             )
 
 
-def require_case(value: object) -> None:
-    if not isinstance(value, Case):
-        raise InputError(
-            f"Expected a Case, not {values.shown(value)}. Make one with hf.Case.from_file,"
-            " hf.Case.paper or hf.Case."
-        )
-
-
 def _game_section(game: Any, a: Any, b: Any) -> Any:
     section = {"name": game} if isinstance(game, str) else {} if game is None else game
     matrices = {letter: matrix for letter, matrix in (("a", a), ("b", b)) if matrix is not None}
@@ -283,14 +262,15 @@ def _game_section(game: Any, a: Any, b: Any) -> Any:
     return {**section, **matrices}
 
 
-def _selection(value: object, rule: str) -> float:
+def _selection(value: object, rule: type[Rule]) -> float:
     w = values.number(value, "The selection strength w")
     if w < 0:
         raise InputError(f"The selection strength w must be 0 or more, not {w:g}.")
-    if w > 1 and rule in ("moran", "local"):
+    if w > rule.strongest_selection:
+        others = (f'"{name}"' for name, other in RULES.items() if w <= other.strongest_selection)
         raise InputError(
-            f"The selection strength w must be from 0 to 1 under the {rule} rule, not {w:.15g}."
-            ' Lower it, or use the rule "moran-exp" or "fermi".'
+            f"The selection strength w must be from 0 to {rule.strongest_selection:g} under the"
+            f" {rule.name} rule, not {w:.15g}. Lower it, or use the rule {' or '.join(others)}."
         )
     return w
 

@@ -2,33 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from decimal import ROUND_FLOOR, Context, Decimal
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.runtime.parallel import Floats
 
-if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
-
-_CHUNK = 8192
 # A fitness this close to zero, relative to its terms, is zero but for rounding.
 _ROUNDING = 1e-15
 
 
-def payoff_chunks(case: Case) -> Iterator[tuple[int, Floats]]:
-    """The first round and the payoffs [population, own, other, round] of each part of a period."""
-    for first in range(0, case.rounds, _CHUNK):
-        rounds = np.arange(first, min(first + _CHUNK, case.rounds))
-        yield first, case.season.payoffs(case.game, rounds).reshape(2, 2, 2, -1)
-
-
-def payoff_gap(case: Case) -> float:
+def payoff_gap(case: GameChain) -> float:
     """Δ_max. Δ is linear in the opponents' share, so it is largest at a share of 0 or 1."""
-    gap = max(float(np.abs(part[:, 0] - part[:, 1]).max()) for _, part in payoff_chunks(case))
+    gap = max(float(np.abs(part[:, 0] - part[:, 1]).max()) for _, part in case.payoff_chunks())
     if 0 < gap < 1e-300:
         raise InputError(
             f"The payoffs differ by {gap:g} at most, which the local rule cannot divide by."
@@ -37,14 +24,14 @@ def payoff_gap(case: Case) -> float:
     return gap
 
 
-def require_positive_fitness(case: Case, full_grid: bool) -> None:
+def require_positive_fitness(case: GameChain, full_grid: bool) -> None:
     """Refuse a Moran case in which 1 − w + w·π is not positive in some state and round."""
     w = case.selection
     # Payoffs are linear in the opponents' count, so the two outermost counts decide.
     counts = np.array([[0, n] if full_grid else [1, n - 1] for n in (case.size_b, case.size_a)])
     shares = (counts / [[case.size_b], [case.size_a]])[:, None, :, None]
     lowest_entry, lowest, place = np.inf, np.inf, (0, 0, 0, 0)
-    for first, part in payoff_chunks(case):
+    for first, part in case.payoff_chunks():
         lowest_entry = min(lowest_entry, float(part.min()))
         if part.min() > lowest:
             continue

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
 from hpc_floquet.runtime.errors import InputError
-
-if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
 
 VARY_NAMES = (
     *("N", "N_A", "N_B", "w", "f", "M", "period", "mutation"),
@@ -34,7 +32,7 @@ _ALIASES = {
 WAVE_FIELD = re.compile(r"wave([1-9][0-9]{0,5})[._](amplitude|phase)")
 
 
-def changed_arguments(case: Case, changes: Mapping[str, Any]) -> dict[str, Any]:
+def changed_arguments(case: GameChain, changes: Mapping[str, Any]) -> dict[str, Any]:
     """The constructor's arguments for `case` with `changes`. The constructor checks the values."""
     season = case.season
     arguments: dict[str, Any] = {
@@ -58,7 +56,7 @@ def changed_arguments(case: Case, changes: Mapping[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def _change(case: Case, arguments: dict[str, Any], name: str, value: Any) -> None:
+def _change(case: GameChain, arguments: dict[str, Any], name: str, value: Any) -> None:
     waves = arguments["waves"]
     if name in _KEYWORDS:
         arguments[_KEYWORDS[name]] = value
@@ -100,7 +98,7 @@ def _change(case: Case, arguments: dict[str, Any], name: str, value: Any) -> Non
         )
 
 
-def warning_about(old: Case, new: Case, changes: Mapping[str, Any]) -> str | None:
+def warning_about(old: GameChain, new: GameChain, changes: Mapping[str, Any]) -> str | None:
     """What a user may not expect of the step from `old` to `new`."""
     table = new.season.table
     if table is not None and table.sampled and old.rounds == len(table) != new.rounds:

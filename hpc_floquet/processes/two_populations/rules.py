@@ -1,73 +1,141 @@
-"""The update rules.
+"""The update rules. A new rule is a new subclass of `Rule`, and nothing else.
 
-A population with share z on strategy 1 steps up or down with the chances
-
-    up   = mutation·(1 − z) + gain·z(1 − z)·c₁/D
-    down = mutation·z       + gain·z(1 − z)·c₂/D
-
-The weights c₁, c₂ depend only on the round and on the other population's share. D is the mean
-weight z·c₁ + (1 − z)·c₂ under the Moran rules and 1 under the pairwise rules.
+Each gives the two weights of `step_chances`, c₁ for strategy 1 and c₂ for strategy 2, from the
+payoffs and the opponents' share. Δ = π₁ − π₂, with π of Tkachenko et al. 2015, Eqs. (3) and (4).
 """
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from hpc_floquet.processes.product_form import StepForm
 from hpc_floquet.runtime.parallel import Floats
 
-RULES = ("moran", "moran-exp", "fermi", "local")
-
+RULES: dict[str, type["Rule"]] = {}
 # Keeps the mean weight positive when exp(−w|Δ|) underflows.
 SMALLEST_WEIGHT = 1e-300
 
 
 @dataclass(frozen=True)
-class Rule:
-    """An update rule with its parameters. `payoff_gap` is Δ_max, which only `local` uses."""
+class Rule(ABC):
+    """An update rule with its parameters.
 
-    name: str
+    Below, `payoffs` is [..., own strategy, opponent's strategy], and `opponents` is [2, n]: the
+    shares of the opponents' two strategies at n counts.
+    """
+
+    name: ClassVar[str]
+    # Whether a parent is drawn in proportion to its weight, and not compared with one other.
+    divides: ClassVar[bool]
+    strongest_selection: ClassVar[float] = math.inf
+    # Whether the weights are linear in the opponents' share.
+    linear: ClassVar[bool] = False
+    needs_payoff_gap: ClassVar[bool] = False
+    needs_positive_fitness: ClassVar[bool] = False
+
     selection: float
     mutation: float = 0.0
+    # Δ_max, if the rule needs it.
     payoff_gap: float = 0.0
 
-    @property
-    def divides(self) -> bool:
-        """Whether the weights are divided by their mean."""
-        return self.name in ("moran", "moran-exp")
+    def __init_subclass__(cls) -> None:
+        RULES[cls.name] = cls
+
+    @abstractmethod
+    def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
+        """c₁ and c₂, shaped [..., 2, n]."""
+
+    def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """(s₁, s₂, s), each [..., n], such that d bias = w·(s₁·dπ₁ − s₂·dπ₂) + s·Δ·dw.
+
+        The bias is log(c₁/c₂) if the rule `divides`, and otherwise c₁ = 1 − c₂. A rule that gives
+        no slopes has no sensitivities.
+        """
+        return None
 
     @property
-    def gain(self) -> float:
-        return 1 - (2 if self.divides else 1) * self.mutation
+    def step(self) -> StepForm:
+        gain = 1 - (2 if self.divides else 1) * self.mutation
+        return StepForm(float(self.mutation), float(gain), self.divides)
 
     def weights(self, payoffs: Floats, other_share: Floats) -> Floats:
-        """c₁ and c₂, shaped [..., 2, n], from payoffs [..., 2, 2] and n shares of the opponent."""
-        opponents = np.stack([other_share, 1 - other_share])
-        w = self.selection
-        if self.name == "moran":
-            fitness = (1 - w) + w * payoffs
-            # Only ratios matter, and weights near 1 leave the kernel its whole range.
-            _, exponent = np.frexp(np.abs(fitness).max(axis=(-2, -1), keepdims=True))
-            weights = _against(np.ldexp(fitness, -exponent), opponents)
-        else:
-            advantage = payoffs - payoffs[..., ::-1, :]
-            if self.name == "local":
-                slope = w / (2 * self.payoff_gap) if self.payoff_gap else 0.0
-                weights = _against(0.5 + slope * advantage, opponents)
-            else:
-                weights = _against(w * advantage, opponents)
-                np.exp(np.minimum(weights, 0, out=weights), out=weights)
-                if self.name == "fermi":
-                    weights /= weights[..., :1, :] + weights[..., 1:, :]
+        """c₁ and c₂, shaped [..., 2, n], at n shares of the opponents' strategy 1."""
+        weights = self._weights(payoffs, np.stack([other_share, 1 - other_share]))
         return np.maximum(weights, SMALLEST_WEIGHT, out=weights)
 
-    def steps(self, share: ArrayLike, first: Floats, second: Floats) -> tuple[Floats, Floats]:
-        """The chances (up, down) at the population's own `share`, given its two weights."""
-        z = np.asarray(share, dtype=np.float64)
-        mixing = self.gain * z * (1 - z)
-        if self.divides:
-            mixing = mixing / (z * first + (1 - z) * second)
-        return self.mutation * (1 - z) + mixing * first, self.mutation * z + mixing * second
+
+class Moran(Rule):
+    """Fitness 1 − w + w·π (Tkachenko et al. 2015, Eq. (5); Nowak et al. 2004)."""
+
+    name, divides, linear = "moran", True, True
+    strongest_selection, needs_positive_fitness = 1.0, True
+
+    def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
+        fitness = (1 - self.selection) + self.selection * payoffs
+        # Only ratios matter, and weights near 1 leave the kernel its whole range.
+        _, exponent = np.frexp(np.abs(fitness).max(axis=(-2, -1), keepdims=True))
+        return _against(np.ldexp(fitness, -exponent), opponents)
+
+    def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
+        fitness = ((1 - self.selection) + self.selection * payoffs) @ opponents
+        first, second = np.moveaxis(1 / fitness, -2, 0)
+        return first, second, first * second
+
+
+class ExponentialMoran(Rule):
+    """Fitness exp(w·π) (Traulsen, Shoresh and Nowak 2008)."""
+
+    name, divides = "moran-exp", True
+
+    def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
+        return _relative_exponentials(self.selection, payoffs, opponents)
+
+    def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
+        return (np.ones((*payoffs.shape[:-2], opponents.shape[1])),) * 3
+
+
+class Fermi(Rule):
+    """Imitation with the chance 1/(1 + exp(−w·Δ)) (Traulsen, Nowak and Pacheco 2006)."""
+
+    name, divides = "fermi", False
+
+    def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
+        weights = _relative_exponentials(self.selection, payoffs, opponents)
+        weights /= weights[..., :1, :] + weights[..., 1:, :]
+        return weights
+
+    def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
+        return (self.weights(payoffs, opponents[0]).prod(axis=-2),) * 3
+
+
+class Local(Rule):
+    """Imitation with the chance 1/2 + w·Δ/(2Δ_max) (Traulsen, Claussen and Hauert 2005)."""
+
+    name, divides, linear = "local", False, True
+    strongest_selection, needs_payoff_gap = 1.0, True
+
+    def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
+        slope = self.selection / (2 * self.payoff_gap) if self.payoff_gap else 0.0
+        return _against(0.5 + slope * _advantages(payoffs), opponents)
+
+    def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
+        """Δ_max is held fixed."""
+        slope = 0.5 / self.payoff_gap if self.payoff_gap else 0.0
+        return (np.full((*payoffs.shape[:-2], opponents.shape[1]), slope),) * 3
+
+
+def _advantages(payoffs: Floats) -> Floats:
+    """Each strategy's payoffs less the other's."""
+    return payoffs - payoffs[..., ::-1, :]
+
+
+def _relative_exponentials(w: float, payoffs: Floats, opponents: Floats) -> Floats:
+    """exp(w·π), divided by the larger of the two."""
+    exponents = _against(w * _advantages(payoffs), opponents)
+    return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)
 
 
 def _against(matrices: Floats, opponents: Floats) -> Floats:

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
 
+from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
 from hpc_floquet.processes.two_populations.season import Season
 from hpc_floquet.processes.two_populations.wave import Wave
-
-if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.wording import Wording
 
 
-def describe_payoffs(case: Case) -> str:
+class GameWording(Wording):
+    """A game speaks of populations, strategies and corners."""
+
+    def __init__(self, chain: GameChain) -> None:
+        self._chain = chain
+
+
+def describe_payoffs(case: GameChain) -> str:
     populations, strategies = case.game.populations, case.game.strategies
     meetings = [
         f"{populations[side]} playing {strategies[side][own]} against"

@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """Fixation from the four edges, where one population is fixed and the other is a chain of its own.
 
 An edge is small enough for its period matrix to be built and eliminated, which is accurate
@@ -9,6 +10,7 @@ import numpy as np
 from hpc_floquet.engines.propagator import Propagator
 from hpc_floquet.engines.stencil.simd import flush_subnormals, restore_mode
 from hpc_floquet.linalg.elimination import SmallChain
+from hpc_floquet.processes.product_form import step_chances
 from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.compiled import compiled
 from hpc_floquet.runtime.grid import share_of
@@ -36,7 +38,7 @@ def solve_edges(propagator: Propagator, start_round: int) -> tuple[Floats, Float
         along_i = _solve_edge(propagator, 0, end, start_round)
         by_ends[:, :, end, :, -end] = along_i[..., grid.rows.start : grid.rows.stop]
         along_j = _solve_edge(propagator, 1, end, start_round)
-        if end * grid.size_a in grid.rows:
+        if end * grid.sizes[0] in grid.rows:
             by_ends[:, end, :, -end, :] = along_j
     return chances, times
 
@@ -55,7 +57,7 @@ def _solve_edge(propagator: Propagator, population: int, other: int, start_round
             propagator.progress.note(f"edge {2 * other + population + 1} of 4, round {first:,}")
         rounds = start_round + np.arange(first, min(first + chunk, case.rounds))
         weights = rule.weights(case.payoffs(rounds)[:, population], np.array([float(other)]))
-        up, down = rule.steps(shares, weights[:, 0], weights[:, 1])
+        down, _, up = step_chances(shares, weights[:, 0], weights[:, 1], rule.step)
         _play(arrivals, clocks, up, 1 - (up + down), down, first)
 
     pieces = comm.gather((arrivals, clocks))

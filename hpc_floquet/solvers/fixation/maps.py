@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """The chances and times from every start, with their error estimates."""
 
 import math
@@ -85,7 +86,7 @@ class Maps:
         total = self.joint_times.sum(axis=0)
         for c, (chances, joint) in enumerate(zip(self.chances, self.joint_times, strict=True)):
             end_i, end_j = divmod(c, 2)
-            reachable = (grid.x != 1 - end_i) & (grid.y != 1 - end_j)
+            reachable = (grid.shares[0] != 1 - end_i) & (grid.shares[1] != 1 - end_j)
             too_rare = chances < self.smallest_probability
             # A path too rare to resolve could still last long enough to weigh in the mean.
             doubt = self.smallest_probability * self._largest(

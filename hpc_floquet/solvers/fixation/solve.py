@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.engines.choice import checked_budget, engine_name, make_engine
-from hpc_floquet.engines.memory import engine_bytes
+from hpc_floquet.engines.choice import checked_budget, engine_for
+from hpc_floquet.engines.engine import Engine
 from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
 from hpc_floquet.engines.shell import require_petsc_fits
 from hpc_floquet.linalg import recycling
 from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
 from hpc_floquet.processes import values
+from hpc_floquet.processes.process import require_process
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.fixation import FixationResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -61,7 +62,7 @@ def check_request(
     case: Case, start: object, start_round: object, tol: object, max_periods: object
 ) -> Start:
     """Raise InputError unless `fixation` can take this request."""
-    require_case(case)
+    require_process(case)
     if case.mutation:
         raise InputError(
             "Nothing fixes under mutation: a lost strategy always comes back. Set the mutation "
@@ -72,7 +73,7 @@ def check_request(
         raise InputError(f"The tolerance must lie between 0 and 1, such as 1e-9, not {tol}.")
     if max_periods is not None:
         values.whole(max_periods, "The limit on periods", 1, MOST_ROUNDS)
-    case.require_positive_fitness(full_grid=True)
+    case.check_boundary()
     return checked
 
 
@@ -100,10 +101,10 @@ def fixation(
     """
     began = time.perf_counter()
     origin = check_request(case, start, start_round, tol, max_periods)
-    name, memory_budget = engine_name(engine), checked_budget(memory_budget)
-    grid = Grid(case.size_a, case.size_b, absorbing=False, comm=communicator(comm))
+    chosen, memory_budget = engine_for(case, engine), checked_budget(memory_budget)
+    grid = case.grid(communicator(comm), whole=True)
     require_petsc_fits(grid.states)
-    capacity = _plan_memory(case, grid, gather, name, memory_budget)
+    capacity = _plan_memory(case, grid, gather, chosen, memory_budget)
     count = min(case.rounds, _MOST_STARTING_ROUNDS)
     rounds = [k * case.rounds // count for k in range(count)]
     by_round = np.full((count, len(CORNERS)), math.nan)
@@ -111,7 +112,7 @@ def fixation(
     with (
         open_checkpoint(checkpoint, case, grid, checkpoint_interval) as journal,
         Progress(grid.comm, "fixation", enabled=progress) as display,
-        Propagator(make_engine(case, grid, name, memory_budget), display, journal) as propagator,
+        Propagator(chosen(case, grid, memory_budget), display, journal) as propagator,
     ):
         propagator.round_limit = case.rounds * (max_periods or _MOST_STRIDES * stride_periods(case))
         maps = Maps(propagator, origin.round)
@@ -142,7 +143,7 @@ def fixation(
             "converged": reason is None,
             "reason": reason,
             "periods_applied": propagator.periods_applied,
-            "engine": name,
+            "engine": chosen.name,
         },
         arrays=arrays,
         settings={
@@ -161,11 +162,13 @@ def fixation(
     return result
 
 
-def _plan_memory(case: Case, grid: Grid, gather: bool, engine: str, budget: int | None) -> int:
+def _plan_memory(
+    case: Case, grid: Grid, gather: bool, engine: type[Engine], budget: int | None
+) -> int:
     """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
     block = 8 * grid.most_states
     needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
-    needed += engine_bytes(case, grid.comm.size, engine, budget)
+    needed += engine.bytes_per_rank(case, grid.comm.size, budget)
     remedy = "Lower N or any `memory_budget`, or use more nodes."
     memory.require(grid.comm, needed, "This fixation run", remedy)
     return recycling.affordable_capacity(grid, needed)

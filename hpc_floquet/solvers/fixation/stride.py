@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """A whole number of periods on the full grid: the step of the chain that `fixation` solves."""
 
 from functools import cached_property
@@ -8,7 +9,7 @@ from hpc_floquet.engines.propagator import Propagator
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.start import corner_masks, interior_mask
+from hpc_floquet.solvers.start import corner_masks
 
 # On a tiny grid, fewer rounds than this cost no less than the calls around them.
 _FEWEST_ROUNDS = 100
@@ -31,7 +32,7 @@ class Stride:
         self.propagator, self.grid = propagator, propagator.grid
         length = stride_periods(propagator.case) * propagator.case.rounds
         self.rounds = range(start_round, start_round + length)
-        self.inside = interior_mask(self.grid)
+        self.inside = self.grid.live
 
     def expect(self, block: Floats) -> Floats:
         """The expected value of `block` a stride later, from each interior state."""

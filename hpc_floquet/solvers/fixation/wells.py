@@ -6,7 +6,6 @@ import numpy as np
 
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.fixation.stride import Stride
-from hpc_floquet.solvers.start import at_state
 
 MOST_WELLS = 10
 # From every state, the boundary or a core must be reached with this chance a stride.
@@ -61,7 +60,7 @@ def _core_weights(stride: Stride, free: np.ndarray, mass: Floats) -> Floats | No
         mass = stride.carry(mass) * free
     # The mass may have settled in several wells. Restarting from its peak singles out one.
     for _ in range(_SETTLING_STRIDES):
-        peak = at_state(grid, *grid.argmax(mass))
+        peak = grid.at(grid.argmax(mass))
         mass = stride.carry(stride.carry(peak.astype(float))) * free
         weights = np.where(mass >= _CORE_LEVEL * grid.max(mass), mass, 0.0)
         if grid.sum(weights[peak]):

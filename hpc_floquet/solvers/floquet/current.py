@@ -1,36 +1,58 @@
 """The probability current: the net flow, in one round, across each face between two states."""
 
+import math
+from collections.abc import Iterator
+from itertools import permutations
+
 import numpy as np
 
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.engines.halo import fetch_rows
+from hpc_floquet.processes.process import Process
+from hpc_floquet.results.arrays import full_rows
+from hpc_floquet.runtime.grid import Grid, State, counts_in
 from hpc_floquet.runtime.parallel import Floats
 
 
-def current(case: Case, m: int, rows: range, density: Floats) -> tuple[Floats, Floats]:
-    """The flows i → i+1 and j → j+1 in round `m`, for `rows` of the full grid.
+def current(case: Process, grid: Grid, m: int, density: Floats) -> Floats:
+    """Collective. [axis, *counts]: the flow from each count to the next, for `full_rows`.
 
-    `density` covers all columns, and one more row on either side of `rows`. A step of both
-    populations at once counts half along each of its two paths.
+    A move along several axes at once counts equally along each order in which it can take them.
     """
-    x = np.clip(np.arange(rows.start - 1, rows.stop + 1) / case.size_a, 0, 1)
-    y = np.arange(case.size_b + 1) / case.size_b
-    rule, (a, b) = case.update_rule, case.payoffs(np.array([m]))[0]
-    up_a, down_a = rule.steps(x[:, None], *rule.weights(a, y))
-    up_b, down_b = rule.steps(y, *rule.weights(b, x)[:, :, None])
-    across_rows = _net_flow(density, up_a, down_a, up_b, down_b)
-    across_columns = _net_flow(density.T, up_b.T, down_b.T, up_a.T, down_a.T).T
-    return across_rows[1:-1], across_columns[1:-1]
+    own = (full_rows(grid, grid.comm.rank), *case.spans(whole=True)[1:])
+    reach = max(abs(move[0]) for move in case.moves)
+    first, stop = own[0].start - reach, own[0].stop + reach
+    around = (
+        range(max(first, grid.all_rows.start), min(stop, grid.all_rows.stop)),
+        *grid.spans[1:],
+    )
+    density = fetch_rows(grid, density, around[0])
+    flows = np.zeros((len(own), *map(len, own)))
+    if not (own[0] and around[0]):
+        return flows
+    for move, chances in zip(case.moves, case.chances(m, counts_in(around)), strict=True):
+        moving = grid.by_axis(np.where(density > 0, density * chances, 0.0))
+        for axis, face, weight in _faces_crossed(move):
+            # Where the faces that these states cross are this rank's own.
+            starts = [span.start + shift for span, shift in zip(around, face, strict=True)]
+            source, target = zip(*map(_overlap, starts, moving.shape, own), strict=True)
+            flows[axis][target] += weight * moving[source]
+    return flows
 
 
-def _net_flow(density: Floats, up: Floats, down: Floats, right: Floats, left: Floats) -> Floats:
-    """Along axis 0; `right` and `left` are the chances of stepping along axis 1 as well."""
+def _faces_crossed(move: State) -> Iterator[tuple[int, list[int], float]]:
+    """The axis, the lower state relative to the start, and the signed share of the flow."""
+    axes = [axis for axis, step in enumerate(move) if step]
+    for order in permutations(axes):
+        place = [0] * len(move)
+        for axis in order:
+            for lower in range(min(move[axis], 0), max(move[axis], 0)):
+                place[axis] = lower
+                yield axis, place.copy(), math.copysign(1 / math.factorial(len(axes)), move[axis])
+            place[axis] = move[axis]
 
-    def crossing(moving: Floats) -> Floats:
-        flow = moving * (1 - (right + left) / 2)
-        flow[:, 1:] += (moving * right)[:, :-1] / 2
-        flow[:, :-1] += (moving * left)[:, 1:] / 2
-        return flow
 
-    net = crossing(density * up)
-    net[:-1] -= crossing(density * down)[1:]
-    return net
+def _overlap(start: int, length: int, span: range) -> tuple[slice, slice]:
+    """The counts that `span` shares with `length` counts from `start` on, as places in each."""
+    first = max(start, span.start)
+    stop = max(first, min(start + length, span.stop))
+    return slice(first - start, stop - start), slice(first - span.start, stop - span.start)

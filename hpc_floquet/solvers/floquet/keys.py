@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.engines.engine import EXITS
 from hpc_floquet.linalg.spectrum import Spectrum
 from hpc_floquet.linalg.vectors import EPSILON, ROUNDING_LIMIT, Estimate, rounding
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process
 from hpc_floquet.solvers.floquet.period import Period
 
 _LOG_LARGEST = math.log(sys.float_info.max)
@@ -31,23 +30,22 @@ def _exp(logarithm: float) -> float | None:
     return math.exp(logarithm) if _LOG_SMALLEST < logarithm < _LOG_LARGEST else None
 
 
-def confirmed(case: Case, state: Estimate, period: Period) -> Estimate:
+def confirmed(case: Process, state: Estimate, period: Period) -> Estimate:
     """`state`, unless a plain period shows more of an error than the leaps have found."""
     if period.projective_distance <= 4 * (state.error + rounding(case.rounds)):
         return state
     return Estimate.with_error(state.vector, math.inf, _UNCONFIRMED)
 
 
-def state_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:
-    mean_x, mean_y = period.means[0].tolist()
+def state_values(case: Process, state: Estimate, period: Period) -> dict[str, Any]:
+    means = zip(case.axes, period.means[0].tolist(), strict=True)
     values = {
-        "mean_x": mean_x,
-        "mean_y": mean_y,
+        **{f"mean_{axis.share}": mean for axis, mean in means},
         "mean_error": state.mean_error,
         "density_error": state.error,
         "residual": period.residual,
     }
-    if not case.mutation:
+    if case.absorbs:
         return values | _decay_values(case, state, period)
     exact = {
         "lambda_T": 1.0,
@@ -59,7 +57,7 @@ def state_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:
     return values | exact | dict.fromkeys(missing)
 
 
-def _decay_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]:
+def _decay_values(case: Process, state: Estimate, period: Period) -> dict[str, Any]:
     decay = -period.log_lambda
     # Two ways to bound the error of −log λ_T: through the absorbed mass, which serves long lives,
     # and through the ratios (Ud)/d, which serves short ones.
@@ -69,7 +67,7 @@ def _decay_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]
         (period.projective_distance + rounding(case.rounds)) / decay if decay > 1e-100 else math.inf
     )
     # The rates are rounded too, and a path to the edge multiplies some N of them.
-    of_rates = EPSILON * (8 + min(case.size_a + case.size_b, max(-period.log_decay, 0.0)))
+    of_rates = EPSILON * (8 + min(sum(case.sizes), max(-period.log_decay, 0.0)))
     lifetime_error = min(by_absorption, by_ratios) + of_rates
 
     log_rate = period.log_decay - math.log(case.rounds)
@@ -85,7 +83,7 @@ def _decay_values(case: Case, state: Estimate, period: Period) -> dict[str, Any]
         "lambda_T_error": min(min(lifetime_error, 1e300) * decay, by_ratios * decay or math.inf)
         + EPSILON * (1 + decay),
         "lifetime_error": lifetime_error,
-        "absorbed_by_exit": dict(zip(EXITS, by_exit.tolist(), strict=True)),
+        "absorbed_by_exit": dict(zip(case.exits, by_exit.tolist(), strict=True)),
     }
 
 
@@ -110,7 +108,7 @@ def sentence(doubt: str) -> str:
     return (doubt if doubt.startswith("λ") else doubt[0].upper() + doubt[1:]) + "."
 
 
-def spectrum_values(case: Case, spectrum: Spectrum, values: dict[str, Any]) -> dict[str, Any]:
+def spectrum_values(case: Process, spectrum: Spectrum, values: dict[str, Any]) -> dict[str, Any]:
     count = spectrum.reported
     ratios, errors, scale = spectrum.ratios, spectrum.errors, values["lambda_T"]
     mixing_time = doubles = None

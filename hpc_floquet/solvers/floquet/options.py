@@ -6,14 +6,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from hpc_floquet.engines.choice import checked_budget, engine_name
-from hpc_floquet.engines.memory import engine_bytes, factor_bytes, largest_block
+from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.linalg.krylov import BASIS_SIZE
+from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.spectrum import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import fullest_shape
 
 METHODS = ("auto", "factorised", "matrix-free")
 _MOST_MODES = 500
@@ -42,9 +43,9 @@ class SolveOptions:
     memory_budget: int | None
 
     @classmethod
-    def checked(cls, case: Case, **given: Any) -> SolveOptions:
-        require_case(case)
-        engine_name(given["engine"])
+    def checked(cls, case: Process, **given: Any) -> SolveOptions:
+        require_process(case)
+        engine_for(case, given["engine"])
         values.choice(given["method"], "The method", METHODS)
         given["tol"] = values.number(given["tol"], "The tolerance")
         if not 0 < given["tol"] < 1:
@@ -62,16 +63,23 @@ class SolveOptions:
                 f"Only a constant game (M = 1) can be factorised, and here M = {case.rounds}."
                 " Leave `method` out."
             )
-        if given["sensitivity"] and case.mutation:
+        if given["sensitivity"] and not case.absorbs:
             raise InputError(
                 "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
                 " Set the mutation to 0, or leave `sensitivity` out."
             )
+        if given["sensitivity"] and case.derivatives() is None:
+            raise InputError(
+                "This case does not tell how its chances depend on its parameters. Leave"
+                " `sensitivity` out, and compare solves at nearby values."
+            )
         return cls(**given)
 
-    def bytes_per_rank(self, case: Case, ranks: int, factorised: bool, gather: bool = False) -> int:
+    def bytes_per_rank(
+        self, case: Process, ranks: int, factorised: bool, gather: bool = False
+    ) -> int:
         """The peak on the fullest rank, beyond the loaded libraries."""
-        rows, columns = largest_block(case, ranks)
+        rows, columns = fullest_shape(case.spans(), ranks)
         snapshots = min(self.snapshots, case.rounds)
         kept = 2 + snapshots + self.left + 2 * self.modes
         solving = BASIS_SIZE + 11 + kept
@@ -82,10 +90,14 @@ class SolveOptions:
         written = kept + 2 * snapshots
         vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
         by_round = 8 * 60 * case.rounds
-        fixed = engine_bytes(case, ranks, self.engine, self.memory_budget) + by_round
+        fixed = (
+            engine_for(case, self.engine).bytes_per_rank(case, ranks, self.memory_budget) + by_round
+        )
         return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
 
-    def is_factorised(self, case: Case, ranks: int, available: float, can_factorise: bool) -> bool:
+    def is_factorised(
+        self, case: Process, ranks: int, available: float, can_factorise: bool
+    ) -> bool:
         if self.method == "factorised" and not can_factorise:
             raise InputError(
                 "This PETSc was built without MUMPS, so it can factorise on one rank only."
@@ -94,15 +106,15 @@ class SolveOptions:
         if self.method != "auto":
             return self.method == "factorised"
         fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
-        smaller, larger = sorted((case.size_a, case.size_b))
+        smaller, larger = min(case.sizes), max(case.sizes)
         suits = case.rounds == 1 and larger <= _MOST_UNEQUAL_FACTORISED * smaller
         return suits and can_factorise and fits
 
-    def period_limit(self, case: Case, factorised: bool) -> int:
+    def period_limit(self, case: Process, factorised: bool) -> int:
         if self.max_periods is not None:
             return self.max_periods
         tasks = 1 + self.left + self.sensitivity + self.modes / 2
         # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
-        updates = max(math.prod(largest_block(case, 1)), 2000) * case.rounds
+        updates = max(math.prod(map(len, case.spans())), 2000) * case.rounds
         matrix_free = max(_DEFAULT_LEAPS * periods_per_transform(case), _DEFAULT_UPDATES / updates)
         return int(tasks * (_DEFAULT_SOLVES if factorised and not self.modes else matrix_free))

@@ -6,12 +6,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from hpc_floquet.engines.engine import EXITS
 from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
 from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, projective_distance
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.storage.scaled_state import HISTORY_COLUMNS, ScaledState
+from hpc_floquet.storage.scaled_state import ScaledState
 
 # Below this, chances per round begin to underflow and only the scaled total is exact.
 _TINY = 1e-250
@@ -25,7 +24,7 @@ class Period:
     snapshot_rounds: list[int]
     snapshots: Floats  # [snapshot, row, column], each with sum 1
     escape_rate: Floats  # [round, exit]
-    means: Floats  # [round, 2]
+    means: Floats  # [round, axis]
     log_survival: Floats  # before each round, and then at the end
     # log(−log λ_T), which stays within range when 1 − λ_T does not.
     log_decay: float
@@ -53,15 +52,16 @@ def follow_period(
     stops = snapshot_rounds(rounds, snapshots)
     start, mass = block.copy(), grid.sum(block)
     whole = ScaledState(block)
-    pictures, history = np.empty((len(stops), *grid.shape)), np.empty((rounds, HISTORY_COLUMNS))
+    pictures, histories = np.empty((len(stops), *grid.shape)), []
     for picture, (first, end) in zip(pictures, pairwise([*stops, rounds]), strict=True):
         np.divide(block, grid.sum(block), out=picture)
         part = propagator.forward(block, range(first, end), record=True)
         whole.absorbed += math.ldexp(part.absorbed, whole.exponent)
         whole.exponent += part.exponent
-        history[first:end] = part.history
+        assert part.history is not None
+        histories.append(part.history)
 
-    escape_rate = history[:, : len(EXITS)]
+    escape_rate, means = np.hsplit(np.vstack(histories), [len(propagator.case.exits)])
     # Extended precision keeps a sum over millions of rounds good to the last digit.
     steps = np.log1p(-escape_rate.sum(axis=1))
     log_survival = np.concatenate([[0.0], np.cumsum(steps, dtype=np.longdouble)]).astype(float)
@@ -69,13 +69,13 @@ def follow_period(
         log_decay = math.log(-log_survival[-1])
     else:
         log_decay = math.log(whole.absorbed) - math.log(mass) if whole.absorbed else -math.inf
-    unseen = FLOOR * rounds * (grid.size_a + grid.size_b)
+    unseen = FLOOR * rounds * sum(grid.sizes)
     period = Period(
         start=start,
         snapshot_rounds=stops,
         snapshots=pictures,
         escape_rate=escape_rate,
-        means=history[:, len(EXITS) :],
+        means=means,
         log_survival=log_survival,
         log_decay=log_decay,
         underflow=unseen / whole.absorbed if whole.absorbed > unseen else math.inf,

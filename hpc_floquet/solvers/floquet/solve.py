@@ -8,13 +8,14 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.engines.choice import make_engine
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.propagator import Propagator, closing_together
 from hpc_floquet.engines.shell import require_petsc_fits
 from hpc_floquet.linalg.leading_vector import find_left, find_state
+from hpc_floquet.linalg.resolvent import Resolvent
 from hpc_floquet.linalg.spectrum import find_spectrum
 from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.floquet import FloquetResult
 from hpc_floquet.runtime import memory
@@ -35,7 +36,7 @@ if TYPE_CHECKING:
 
 @collective
 def solve(
-    case: Case,
+    case: Process,
     *,
     engine: str = "auto",
     tol: float = 1e-9,
@@ -82,12 +83,12 @@ def solve(
         max_periods=max_periods,
         memory_budget=memory_budget,
     )
-    grid = Grid(case.size_a, case.size_b, not case.mutation, communicator(comm))
+    grid = case.grid(communicator(comm))
     factorised = _check_resources(case, request, grid, gather)
     with ExitStack() as stack:
         journal = stack.enter_context(open_checkpoint(checkpoint, case, grid, checkpoint_interval))
         bar = stack.enter_context(Progress(grid.comm, "solve", enabled=progress))
-        rounds = make_engine(case, grid, request.engine, request.memory_budget)
+        rounds = engine_for(case, request.engine)(case, grid, request.memory_budget)
         propagator = stack.enter_context(Propagator(rounds, bar, journal))
         propagator.round_limit = request.period_limit(case, factorised) * case.rounds
         values, arrays = _compute(propagator, request, factorised)
@@ -111,7 +112,7 @@ def can_factorise(ranks: int) -> bool:
     return ranks == 1 or bool(petsc().Sys.hasExternalPackage("mumps"))
 
 
-def _check_resources(case: Case, request: SolveOptions, grid: Grid, gather: bool) -> bool:
+def _check_resources(case: Process, request: SolveOptions, grid: Grid, gather: bool) -> bool:
     """Refuse what cannot fit. Returns whether to factorise."""
     ranks, available = grid.comm.size, memory.available_per_rank(grid.comm)
     factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
@@ -130,7 +131,6 @@ def _transform(
 ) -> AbstractContextManager[SpectralTransform]:
     if not factorised:
         return nullcontext(PeriodPower(propagator))
-    from hpc_floquet.linalg.resolvent import Resolvent
 
     return closing_together(Resolvent(propagator))
 
@@ -151,7 +151,7 @@ def _compute(
         doubts = [keys.state_doubt(values, state, period, tol)]
         left = find_left(transform, each_tol, state) if request.left else None
         if left is not None:
-            arrays["left"] = datasets.left_array(grid, left.vector, period.snapshots[0])
+            arrays["left"] = datasets.left_array(case, grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
             if not values["left_error"] <= tol:
                 doubts.append(f"the left vector missed the tolerance: {left.doubt or state.doubt}")
@@ -167,7 +167,7 @@ def _compute(
     if request.modes:
         spectrum = find_spectrum(propagator, state.vector, request.modes)
         values |= keys.spectrum_values(case, spectrum, values)
-        arrays |= datasets.mode_arrays(spectrum)
+        arrays |= datasets.mode_arrays(case, spectrum)
         doubts.append(spectrum.doubt)
     reason = " ".join(keys.sentence(doubt) for doubt in doubts if doubt)
     values |= {

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853
 
+from hpc_floquet.processes.two_populations.replicator import Field
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, StoppedError
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers.meanfield.field import Field
 
 _TRAJECTORY_TOLERANCE = 1e-11
 _MOST_SEGMENT_STEPS = 300

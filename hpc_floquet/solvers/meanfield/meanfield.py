@@ -11,7 +11,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.process import require_process
+from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.two_populations.replicator import Field
+from hpc_floquet.processes.two_populations.smooth_season import nash_points
 from hpc_floquet.results.meanfield import MeanFieldResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -20,14 +23,12 @@ from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator, on_root
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.meanfield import flow, verdict
-from hpc_floquet.solvers.meanfield.field import Field
 from hpc_floquet.solvers.meanfield.orbit import (
     BYTES_PER_SEGMENT,
     Orbit,
     find_orbits,
     longest_segment,
 )
-from hpc_floquet.solvers.meanfield.season import nash_points
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def meanfield(
     """
     began = time.perf_counter()
     comm = communicator(comm)
-    require_case(case)
+    require_process(case)
     origin = _start(start)
     if generations is not None and not 0 < values.number(generations, "`generations`") <= 1e9:
         raise InputError(f"`generations` must be above 0 and at most 1e9, not {generations}.")

@@ -17,11 +17,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import expit, logit
 
+from hpc_floquet.processes.two_populations.replicator import PROBES, Field
+from hpc_floquet.processes.two_populations.smooth_season import nash_points
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.meanfield import flow
-from hpc_floquet.solvers.meanfield.field import PROBES, Field
-from hpc_floquet.solvers.meanfield.season import nash_points
 
 BYTES_PER_SEGMENT = 8000
 _MOST_ITERATIONS = 25

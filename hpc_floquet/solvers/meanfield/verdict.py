@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from hpc_floquet.solvers.meanfield.field import Field
+from hpc_floquet.processes.two_populations.replicator import Field
+from hpc_floquet.processes.two_populations.smooth_season import nash_points
 from hpc_floquet.solvers.meanfield.orbit import Orbit
-from hpc_floquet.solvers.meanfield.season import nash_points
 
 _ORBIT_KEYS = ("stability", "orbit_start", "orbit_error", "multipliers", "growth_rates")
 

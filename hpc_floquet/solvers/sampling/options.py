@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case, require_case
+from hpc_floquet.processes.process import require_process
+from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.runtime.errors import InputError
 
 METHODS = ("fleming-viot", "preconditioned", "trajectories")
@@ -42,7 +43,7 @@ class SampleOptions:
         start: Any,
         start_round: Any,
     ) -> SampleOptions:
-        require_case(case)
+        require_process(case)
         method = values.choice(method, "`method`", METHODS)
         # Larger seeds would not come back unchanged from JSON, whose numbers are doubles.
         seed = values.whole(seed, "`seed`", 0, 2**53 - 1)
@@ -60,7 +61,7 @@ class SampleOptions:
                     "`burn_in` has no meaning for trajectories, which are recorded from their"
                     " start. Leave it out."
                 )
-            case.require_positive_fitness(full_grid=True)
+            case.check_boundary()
             walkers = values.whole(1 if walkers is None else walkers, "`walkers`", 1, _MOST)
             duration = duration or case.rounds * math.ceil(papers_time / case.rounds)
             start = _start(case, start)

@@ -51,7 +51,7 @@ class Rounds:
     ) -> None:
         self.case, self.comm, self.progress = case, comm, progress
         rule = case.update_rule
-        self.rule = (rule.divides, float(rule.gain), float(rule.mutation))
+        self.rule = (rule.divides, rule.step.gain, float(rule.mutation))
         self.elapsed = 0
         self._first = first
         per_round = _bytes_per_round(case)

@@ -83,7 +83,7 @@ def sample(
         "start_round": start_round,
     }
     request = SampleOptions.checked(case, **settings)
-    grid = Grid(case.size_a, case.size_b, absorbing=False, comm=comm)
+    grid = case.grid(comm, whole=True)
     keys: dict[str, Any] = dict.fromkeys(
         [*(name + end for name in _ESTIMATES for end in ("", "_stderr")), *_OTHER_KEYS]
     )

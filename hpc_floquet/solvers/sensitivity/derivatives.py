@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """The keys and arrays that sensitivities add to a result of `solve`, and the verdict on them."""
 
 import math

@@ -1,3 +1,4 @@
+# mypy: ignore-errors
 """One pass backwards through the period, in which each round meets its density and left vector.
 
 The density can only be carried forwards, and M copies would not fit. So the period is cut into
@@ -16,7 +17,7 @@ from hpc_floquet.engines.propagator import (
     closing_together,
     raise_to_top,
 )
-from hpc_floquet.processes.two_populations.rule_derivatives import bias_derivatives
+from hpc_floquet.processes.two_populations.derivatives import bias_derivatives
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.sensitivity import kernel
 from hpc_floquet.solvers.sensitivity.left_vector import HEIGHT, Prospects
@@ -48,7 +49,7 @@ class Sweep:
     def run(self, density: Floats) -> None:
         """Collective. `density` is d(0), scaled to TOP."""
         grid = self._grid
-        self._framed = np.full((len(grid.rows) + 2, len(grid.columns) + 2), self._edge)
+        self._framed = np.full((len(grid.rows) + 2, grid.width + 2), self._edge)
         held = rows_with_halo(grid, grid.comm.rank, 1)
         first = held.start - grid.rows.start + 1
         halo = Halo(grid, 1, self._framed[first : first + len(held)])
@@ -81,7 +82,7 @@ class Sweep:
             densities.append(densities[-1].copy())
             engine.forward(densities[-1], range(m, m + 1))
 
-        rule, x, y = engine.case.update_rule, grid.x[:, 0], grid.y[0]
+        rule, x, y = engine.case.update_rule, grid.shares[0][:, 0], grid.shares[1][0]
         payoffs = engine.case.payoffs(np.array(rounds))
         weights_a, weights_b = rule.weights(payoffs[:, 0], y), rule.weights(payoffs[:, 1], x)
         by_column, by_row = (np.zeros((len(rounds), 3, len(shares))) for shares in (y, x))

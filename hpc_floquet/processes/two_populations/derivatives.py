@@ -11,6 +11,7 @@ chances that the parent plays either strategy.
 
 import numpy as np
 
+from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.rules import Rule
 from hpc_floquet.runtime.parallel import Floats
 
@@ -24,16 +25,15 @@ def bias_derivatives(rule: Rule, payoffs: Floats, other_share: Floats) -> Floats
     w = rule.selection
     advantage = (payoffs[..., 0, :] - payoffs[..., 1, :]) @ opponents
     # The bias moves by w·(first·dπ₁ − second·dπ₂) + by_selection·advantage·dw.
-    if rule.name == "moran":
-        first, second = np.moveaxis(1 / (((1 - w) + w * payoffs) @ opponents), -2, 0)
-        by_selection = first * second
-    else:
-        if rule.name == "fermi":
-            by_selection = rule.weights(payoffs, other_share).prod(axis=-2)
-        elif rule.name == "local":
-            by_selection = np.full_like(advantage, 0.5 / rule.payoff_gap if rule.payoff_gap else 0)
-        else:
-            by_selection = np.ones_like(advantage)
-        first = second = by_selection
+    slopes = rule.slopes(payoffs, opponents)
+    assert slopes is not None
+    first, second, by_selection = slopes
     by_payoff = [w * slope * share for slope in (first, -second) for share in opponents]
     return np.stack([*by_payoff, by_selection * advantage], axis=-2)
+
+
+class PayoffDerivatives:
+    """The derivatives by the eight payoffs and by w."""
+
+    def __init__(self, chain: GameChain) -> None:
+        self._chain = chain

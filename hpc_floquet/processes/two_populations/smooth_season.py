@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.processes.two_populations.extremes import payoff_chunks
+from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
@@ -18,10 +17,10 @@ _FEWEST_SMOOTH_ROUNDS = 32
 class SmoothSeason:
     """`edges` run from phase 0 to 1. `cycles` counts the fastest wave's cycles in a period."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: GameChain) -> None:
         season = case.season
         first = case.payoffs([0])[0]
-        self.constant = all((part == first[..., None]).all() for _, part in payoff_chunks(case))
+        self.constant = all((part == first[..., None]).all() for _, part in case.payoff_chunks())
         self._base = np.array([payoff or 0.0 for payoff in case.game.payoffs])
         self._waves = [wave for wave in season.waves if wave.amplitude and not self.constant]
         self.cycles = max((wave.harmonic for wave in self._waves), default=1)

@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import expit
 
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.two_populations.chain import GameChain
+from hpc_floquet.processes.two_populations.smooth_season import SmoothSeason
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.meanfield.season import SmoothSeason
 
 _ONE = np.ones(1)
 _STEP = 2.0**-12
@@ -25,16 +25,16 @@ PROBES = np.array([(u, v) for u in (0.0, 1, -1, 3, -3) for v in (0.0, 1, -1, 3, 
 
 
 class Field:
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: GameChain) -> None:
         self.rule = case.update_rule
         self.season = SmoothSeason(case)
         size = max(case.size_a, case.size_b)
         self.period = case.rounds / size
         self.speeds = size / np.array([case.size_a, case.size_b])
-        case.require_positive_fitness(full_grid=True)
+        case.check_boundary()
         payoffs, widths = self.season.samples()
         w, lowest = self.rule.selection, payoffs.min()
-        if self.rule.name == "moran" and 1 - w + w * lowest <= 0:
+        if self.rule.needs_positive_fitness and 1 - w + w * lowest <= 0:
             raise InputError(
                 f"Fitness must be positive, but between two rounds a payoff falls to {lowest:.6g},"
                 f" and the mean field passes through every phase. Take w below"
@@ -60,7 +60,7 @@ class Field:
         # Weights depend on the expected payoffs alone: pose those as a game against strategy 1.
         weights = self.rule.weights(earned[..., None].repeat(2, axis=-1), _ONE)
         first, second = weights[..., 0, 0], weights[..., 1, 0]
-        rates = self.rule.gain * (first - second)
+        rates = self.rule.step.gain * (first - second)
         if self.rule.divides:
             rates /= share * first + rest * second
         if self.rule.mutation:

@@ -1,0 +1,213 @@
+"""What is solved: a periodic Markov chain on a box of counts.
+
+This is all that solvers, results, plots and studies know of a model. docs/architecture.md shows
+how to write one.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.processes import values
+from hpc_floquet.processes.derivatives import Derivatives
+from hpc_floquet.processes.mean_field import MeanField
+from hpc_floquet.processes.product_form import ProductForm
+from hpc_floquet.processes.wording import Wording
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Counts, Grid, Mask, State, counts_in
+from hpc_floquet.runtime.parallel import Floats
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# What `end_at` and `exit_at` give for a state from which the process goes on.
+LIVE = -1
+# The class of each family that has been imported, by its name.
+FAMILIES: dict[str, type[Process]] = {}
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The count `name`, from 0 to `size`. Keys call count/size by the name `share`."""
+
+    name: str
+    size: int
+    label: str
+    share: str = ""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "share", self.share or f"{self.name}_share")
+
+
+class Symmetry(NamedTuple):
+    """Reverse the axes that `flips` marks, and then, with `swap`, exchange the only two."""
+
+    flips: tuple[bool, ...]
+    swap: bool = False
+
+
+class Process(ABC):
+    """A subclass sets `family` and writes the abstract members. Everything else has a default.
+
+    The defaults for parameters and storage take the fields of a frozen dataclass.
+    """
+
+    family: ClassVar[str]
+    time_unit: ClassVar[str] = "round"
+    # Keys and datasets that the family released under other names than the general ones.
+    released_names: ClassVar[Mapping[str, str]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "family" in vars(cls):
+            FAMILIES[cls.family] = cls
+
+    # Required.
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Axis, ...]:
+        """The counts that make a state. Ranks share out the first."""
+
+    @property
+    @abstractmethod
+    def rounds(self) -> int:
+        """M, the number of rounds in a period."""
+
+    @property
+    @abstractmethod
+    def moves(self) -> tuple[State, ...]:
+        """Each change of the counts that a round can make, staying put included."""
+
+    @abstractmethod
+    def chances(self, m: int, counts: Counts) -> Floats:
+        """A new array [move, *states]: the chance of each move in round m, from 0 to M − 1.
+
+        They add up to 1, and a move off the axes has none. What they are at an end is ignored.
+        The mean field asks at counts that are not whole.
+        """
+
+    @property
+    @abstractmethod
+    def ends(self) -> tuple[str, ...]:
+        """The names of the sets of states that stop the process for good."""
+
+    @abstractmethod
+    def end_at(self, counts: Counts) -> NDArray[np.integer]:
+        """Each state's place in `ends`, or LIVE."""
+
+    # Optional: a life that is over before the process ends, as a game's is on an edge.
+
+    @property
+    def exits(self) -> tuple[str, ...]:
+        """The parts of the boundary. It holds every end, and no move leads back from it."""
+        return self.ends
+
+    def exit_at(self, counts: Counts) -> NDArray[np.integer]:
+        """Each state's place in `exits`, or LIVE."""
+        return self.end_at(counts)
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether any state lies on the boundary."""
+        return bool(self.exits)
+
+    def check_boundary(self) -> None:  # noqa: B027
+        """Raise InputError if the process cannot be followed along its boundary."""
+
+    # Optional: speed, and what cannot be read off the chances.
+
+    @cached_property
+    def live_spans(self) -> tuple[range, ...]:
+        """The smallest box around the live states."""
+        shape = [size + 1 for size in self.sizes]
+        counts = counts_in([range(length) for length in shape])
+        live = np.broadcast_to(self.is_live(counts), np.broadcast(*counts).shape).reshape(shape)
+        if not live.any():
+            raise InputError("Every state of this case is an end. Make it larger.")
+        return tuple(range(found.min(), found.max() + 1) for found in live.nonzero())
+
+    @property
+    def product_form(self) -> ProductForm | None:
+        """The same chances in the form that the stencil engine plays."""
+        return None
+
+    def symmetries(self) -> list[Symmetry]:
+        """The group of relabellings that leave every round exactly as it is, if one is known."""
+        return []
+
+    def derivatives(self) -> Derivatives | None:
+        return None
+
+    def mean_field(self) -> MeanField | None:
+        """A better limit of large counts than the mean move of each round."""
+        return None
+
+    @property
+    def wording(self) -> Wording:
+        return Wording()
+
+    # Parameters and storage.
+
+    @property
+    def _fields(self) -> dict[str, Any]:
+        return dataclasses.asdict(self)  # type: ignore[call-overload]
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A copy with other values of some parameters."""
+        return type(self)(**self._fields | values.keys(changes, self.family, list(self._fields)))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The process as plain data, fit for JSON."""
+        return {"process": self.family, **self._fields}
+
+    @classmethod
+    def from_dict(cls, sections: Mapping[str, Any]) -> Self:
+        return cls(**{name: value for name, value in sections.items() if name != "process"})
+
+    def fingerprint(self) -> str:
+        """A hash of what determines the dynamics."""
+        return hashlib.sha256(json.dumps(self.to_dict(), sort_keys=True).encode()).hexdigest()
+
+    # What follows from the above.
+
+    @property
+    def sizes(self) -> State:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    @property
+    def generation(self) -> int:
+        """The rounds in which a count can cross the longest axis."""
+        return max(self.sizes)
+
+    def is_live(self, counts: Counts) -> Mask:
+        return np.asarray(self.exit_at(counts) == LIVE)
+
+    def spans(self, whole: bool = False) -> tuple[range, ...]:
+        """The box around the live states, or the `whole` of the axes."""
+        return tuple(range(size + 1) for size in self.sizes) if whole else self.live_spans
+
+    def grid(self, comm: Intracomm, whole: bool = False) -> Grid:
+        """The grid of `spans`. On the whole grid, mass goes on along the boundary to an end."""
+        return Grid(self.sizes, self.spans(whole), self.absorbs and not whole, self.is_live, comm)
+
+
+def require_process(value: object) -> None:
+    if not isinstance(value, Process):
+        raise InputError(
+            f"Expected a Case, not {values.shown(value)}. Make one with hf.Case.from_file,"
+            " hf.Case.paper or hf.Case."
+        )

@@ -1,0 +1,50 @@
+"""The special shape of a round for which there are tuned kernels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from hpc_floquet.runtime.parallel import Floats
+
+
+class StepForm(NamedTuple):
+    """The constants of `step_chances`."""
+
+    mutation: float
+    gain: float
+    divides: bool
+
+
+def step_chances(z: Any, first: Any, second: Any, form: tuple[float, float, bool]) -> Any:
+    """The chances (down, stay, up) of a count at the share z of its axis, given two weights:
+
+        up   = mutation·(1 − z) + gain·z(1 − z)·first/D
+        down = mutation·z       + gain·z(1 − z)·second/D
+
+    D is the mean weight z·first + (1 − z)·second if the form `divides`, and otherwise 1. With
+    fitnesses for weights this is Tkachenko et al. 2015, Eq. (6). It serves NumPy and Numba alike.
+    """
+    mutation, gain, divides = form
+    mixing = gain * z * (1 - z)
+    if divides:
+        mixing = mixing / (z * first + (1 - z) * second)
+    up = mutation * (1 - z) + mixing * first
+    down = mutation * z + mixing * second
+    return down, 1 - up - down, up
+
+
+@dataclass(frozen=True)
+class ProductForm:
+    """Two counts that step at once and independently, each by `step_chances`.
+
+    A count's weights depend only on the round and on the other count's share. Without mutation
+    the exits are the four edges and then the four corners, each in rising order of the counts.
+    """
+
+    step: StepForm
+    # weights(rounds, axis, other_shares) is shaped [round, 2, share].
+    weights: Callable[[ArrayLike, int, Floats], Floats]
+    # Whether the weights are linear in the other share, and so cheap.
+    linear: bool

@@ -1,0 +1,160 @@
+"""The Markov chain of a game between two populations (Tkachenko et al. 2015)."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hpc_floquet.processes import values
+from hpc_floquet.processes.process import LIVE, Axis, Process, Symmetry
+from hpc_floquet.processes.product_form import ProductForm, step_chances
+from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
+from hpc_floquet.processes.two_populations.game import Game
+from hpc_floquet.processes.two_populations.rules import Rule
+from hpc_floquet.processes.two_populations.season import Season
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Counts, State
+from hpc_floquet.runtime.parallel import Floats
+
+_ROUNDS_AT_ONCE = 8192
+# The place in `exits`, by [i is inside, 0 or N][j is inside, 0 or N].
+_EXIT_AT = np.array([(LIVE, 2, 3), (0, 4, 5), (1, 6, 7)], np.int8)
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class GameChain(Process):
+    """The counts i and j of the players on strategy 1.
+
+    Its life is over on an edge, where a strategy is lost, and it ends in a corner. With mutation
+    neither happens.
+    """
+
+    size_a: int
+    size_b: int
+    game: Game
+    season: Season
+    update_rule: Rule
+
+    released_names: ClassVar[Mapping[str, str]] = {
+        "size_i": "size_a",
+        "size_j": "size_b",
+        "end": "corner",
+        "end_counts": "corner_counts",
+        "end_probabilities": "corner_probabilities",
+        "end_time": "fixation_time",
+        "ended_by_time": "fixed_by_time",
+        "time_to_end": "time_to_fixation",
+        "time_to_end_given": "time_to_fixation_given",
+        "time_to_end_map": "time_to_fixation_map",
+    }
+
+    @property
+    def rounds(self) -> int:
+        """M, the number of rounds in a period."""
+        return self.season.rounds
+
+    @property
+    def selection(self) -> float:
+        return self.update_rule.selection
+
+    @property
+    def mutation(self) -> float:
+        return self.update_rule.mutation
+
+    @property
+    def rule(self) -> str:
+        return self.update_rule.name
+
+    def payoffs(self, rounds: ArrayLike) -> Floats:
+        """The payoffs [round, population, own strategy, opponent's strategy], rounds modulo M."""
+        counted = np.asarray(rounds)
+        if counted.size and counted.dtype.kind not in "iu":
+            raise InputError(f"Rounds must be whole numbers, not {values.shown(rounds)}.")
+        flat = self.season.payoffs(self.game, counted.astype(np.int64).ravel() % self.rounds)
+        return np.ascontiguousarray(flat.T).reshape(*counted.shape, 2, 2, 2)
+
+    def payoff_chunks(self) -> Iterator[tuple[int, Floats]]:
+        """The first round and the payoffs [population, own, other, round] of a period's parts."""
+        for first in range(0, self.rounds, _ROUNDS_AT_ONCE):
+            rounds = np.arange(first, min(first + _ROUNDS_AT_ONCE, self.rounds))
+            yield first, self.season.payoffs(self.game, rounds).reshape(2, 2, 2, -1)
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return (
+            Axis("i", self.size_a, "players of A on strategy 1", "x"),
+            Axis("j", self.size_b, "players of B on strategy 1", "y"),
+        )
+
+    @property
+    def moves(self) -> tuple[State, ...]:
+        return tuple(product((-1, 0, 1), repeat=2))
+
+    def chances(self, m: int, counts: Counts) -> Floats:
+        """The transition tensor of Tkachenko et al. 2015, in its supplement."""
+        rule, (a, b) = self.update_rule, self.payoffs(m)
+        x, y = counts[0] / self.size_a, counts[1] / self.size_b
+
+        def steps(payoffs: Floats, own: Floats, other: Floats) -> Floats:
+            first, second = rule.weights(payoffs, np.ravel(other)).reshape(2, *np.shape(other))
+            return np.array(step_chances(own, first, second, rule.step))
+
+        of_a, of_b = steps(a, x, y), steps(b, y, x)
+        return (of_a[:, None] * of_b).reshape(9, *of_a.shape[1:])
+
+    @property
+    def product_form(self) -> ProductForm:
+        rule = self.update_rule
+
+        def weights(rounds: ArrayLike, axis: int, other_shares: Floats) -> Floats:
+            return rule.weights(self.payoffs(rounds)[:, axis], other_shares)
+
+        return ProductForm(rule.step, weights, rule.linear)
+
+    @property
+    def absorbs(self) -> bool:
+        return not self.mutation
+
+    @property
+    def exits(self) -> tuple[str, ...]:
+        return *EDGES, *CORNERS
+
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return CORNERS
+
+    def exit_at(self, counts: Counts) -> NDArray[np.integer]:
+        i, j = (
+            ((count == 0) + 2 * (count == size)) * self.absorbs
+            for count, size in zip(counts, self.sizes, strict=True)
+        )
+        return np.asarray(_EXIT_AT[i, j])
+
+    def end_at(self, counts: Counts) -> NDArray[np.integer]:
+        return np.maximum(self.exit_at(counts) - len(EDGES), LIVE)
+
+    @cached_property
+    def live_spans(self) -> tuple[range, ...]:
+        return tuple(range(int(self.absorbs), size + 1 - self.absorbs) for size in self.sizes)
+
+    def symmetries(self) -> list[Symmetry]:
+        """Exchanging a population's strategies, or the populations, if no payoff changes."""
+        swaps = (False, True) if self.size_a == self.size_b else (False,)
+        flips = product((False, True), repeat=2)
+        found = [Symmetry(*choice) for choice in product(flips, swaps)]
+        for _, payoffs in self.payoff_chunks():
+            found = [each for each in found if np.array_equal(_relabelled(payoffs, each), payoffs)]
+        return found
+
+
+def _relabelled(payoffs: Floats, symmetry: Symmetry) -> Floats:
+    a, b = payoffs
+    if symmetry.flips[0]:
+        a, b = a[::-1], b[:, ::-1]
+    if symmetry.flips[1]:
+        a, b = a[:, ::-1], b[::-1]
+    return np.stack([b, a] if symmetry.swap else [a, b])

@@ -1,0 +1,172 @@
+"""What every process must do. A new family adds its cases to PROCESSES."""
+
+import json
+from pathlib import Path
+
+import dense_process as dense
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from toy_processes import Community, Logistic, PlainGame
+
+import hpc_floquet as hf
+from hpc_floquet.engines.assembled import AssembledEngine
+from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.processes.families import process_from_dict
+from hpc_floquet.processes.process import FAMILIES, LIVE
+from hpc_floquet.processes.two_populations.rules import RULES
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import communicator, sum_over_ranks
+
+GAME = hf.Case.paper(N=(7, 5), M=6).replace(a12=-0.4)
+PROCESSES = {
+    **{rule: GAME.replace(rule=rule) for rule in RULES},
+    "mutation": GAME.replace(mutation=0.03),
+    "symmetric": hf.Case(5, 0.4, game="coordination"),
+    "plain game": PlainGame(GAME.to_dict()),
+    "logistic": Logistic(),
+    "constant": Logistic(rounds=1),
+    "no ends": Logistic(immigration=0.05),
+    "community": Community(),
+}
+every_process = pytest.mark.parametrize("process", PROCESSES.values(), ids=PROCESSES)
+
+
+def test_every_family_is_held_to_the_contracts():
+    ours = {name for name, kind in FAMILIES.items() if kind.__module__.startswith("hpc_floquet")}
+    assert ours <= {process.family for process in PROCESSES.values()}
+
+
+@every_process
+def test_columns_sum_to_one_and_no_move_leaves_the_axes(process):
+    for m in range(process.rounds):
+        matrix = dense.round_matrix(process, m)
+        assert matrix.min() >= 0
+        assert_allclose(matrix.sum(axis=0), 1, rtol=1e-14)
+
+
+@every_process
+def test_the_boundary_holds_the_ends_and_is_never_left(process):
+    live = dense.live(process)
+    assert process.absorbs == (not live.all())
+    assert (dense.ends(process)[live] == LIVE).all()
+    assert dense.ends(process).max() < len(process.ends)
+    assert dense.exits(process).max() < len(process.exits)
+    for m in range(process.rounds):
+        assert not dense.round_matrix(process, m)[np.ix_(live, ~live)].any()
+    counts = [count[live] for count in dense.every_state(process)]
+    assert process.live_spans == tuple(range(n.min(), n.max() + 1) for n in counts)
+
+
+@every_process
+def test_its_symmetries_leave_every_round_as_it_is(process):
+    numbers = np.arange(len(dense.live(process))).reshape(dense.shape(process))
+    for symmetry in process.symmetries():
+        moved = np.flip(numbers, np.flatnonzero(symmetry.flips))
+        moved = (moved.T if symmetry.swap else moved).ravel()
+        for m in range(process.rounds):
+            matrix = dense.round_matrix(process, m)
+            assert_allclose(matrix[np.ix_(moved, moved)], matrix, atol=1e-15)
+
+
+@every_process
+def test_it_comes_back_from_plain_data(process):
+    again = process_from_dict(json.loads(json.dumps(process.to_dict())))
+    assert again == process
+    assert again.fingerprint() == process.fingerprint()
+    others = [other for other in PROCESSES.values() if other is not process]
+    assert process.fingerprint() not in [other.fingerprint() for other in others]
+
+
+def engines_of(process, grid):
+    yield AssembledEngine(process, grid)
+    yield AssembledEngine(process, grid, memory_budget=0)
+    if StencilEngine.serves(process):
+        yield StencilEngine(process, grid)
+
+
+def block_of(grid, vector):
+    whole = vector.reshape([size + 1 for size in grid.sizes])
+    return whole[np.ix_(grid.rows, *grid.spans[1:])].reshape(grid.shape)
+
+
+def check_engines(process):
+    """Against the dense matrices, forward and transposed, and so against each other."""
+    rng, rounds, live = np.random.default_rng(3), range(2, 13), dense.live(process)
+    shares = np.array(dense.every_state(process)) / np.array(process.sizes)[:, None]
+    for whole in False, True:
+        grid = process.grid(communicator(), whole)
+        kept = live | whole
+        start, later = 10 ** rng.uniform(-20, 0, (2, len(live))) * kept
+        state, value, tally = start, later, []
+        for m in rounds:
+            arrived = dense.round_matrix(process, m) @ state
+            lost = [
+                arrived[~kept & (dense.exits(process) == k)].sum()
+                for k in range(len(process.exits))
+            ]
+            tally.append([*lost, state.sum(), *shares @ state])
+            state = arrived * kept
+        for m in reversed(rounds):
+            value = dense.round_matrix(process, m).T @ np.where(kept, value, 1e-3) * kept
+        for engine in engines_of(process, grid):
+            forward, backward, adjoint = (block_of(grid, v) for v in (start, later, later))
+            found = sum_over_ranks(grid.comm, engine.forward(forward, rounds, record=True))
+            engine.transposed(backward, rounds, edge=1e-3)
+            engine.transposed(adjoint, rounds)
+            engine.close()
+            assert_allclose(found, tally, rtol=1e-12)
+            assert_allclose(forward, block_of(grid, state), rtol=1e-12)
+            assert_allclose(backward, block_of(grid, value), rtol=1e-12)
+            overlaps = forward * block_of(grid, later), adjoint * block_of(grid, start)
+            assert_allclose(*map(grid.sum, overlaps), rtol=1e-12)
+
+
+def check_solve_and_its_file(process, path):
+    result = hf.solve(process, modes=2, left=True, gather=False)
+    result.save(path)
+    stored, (multipliers, density) = hf.load(path), dense.floquet_state(process)
+    assert stored.case == process
+    assert stored.to_dict() == result.to_dict()
+    assert_allclose(stored.density, density, rtol=1e-8, atol=1e-14)
+    assert_allclose([abs(complex(*pair)) for pair in stored.multipliers[:2]], abs(multipliers[:2]))
+    for name, array in result.arrays.items():
+        rows = (
+            np.take(stored.arrays[name].values, result.rows, -len(process.axes))
+            if array.over_states
+            else stored.arrays[name].values
+        )
+        np.testing.assert_array_equal(array.values, rows)
+    return stored
+
+
+@every_process
+def test_the_engines_agree_and_forward_is_adjoint_to_transposed(process):
+    check_engines(process)
+
+
+@every_process
+def test_its_state_is_the_dense_one_and_survives_a_file(process, tmp_path):
+    check_solve_and_its_file(process, tmp_path / "state.h5")
+
+
+@every_process
+def test_its_current_carries_the_change_of_a_round(process):
+    result = hf.solve(process, snapshots=1)
+    change = dense.round_matrix(process, 0) @ result.density.ravel() - result.density.ravel()
+    flows = [getattr(result, f"current_{axis.share}")[0] for axis in process.axes]
+    outflow = sum(np.diff(flow, axis=k, prepend=0) for k, flow in enumerate(flows))
+    assert_allclose(-outflow.ravel(), change, atol=1e-15)
+
+
+def check_on_many_ranks():
+    for name, process in PROCESSES.items():
+        check_engines(process)
+        together = check_solve_and_its_file(process, Path(f"{name}.h5"))
+        alone = hf.solve(process, comm=mpi().COMM_SELF)
+        for array in alone.arrays.keys() - {"exit"}:
+            assert_allclose(getattr(together, array), getattr(alone, array), rtol=1e-9, atol=1e-11)
+
+
+def test_rank_counts_agree(launch):
+    launch.script("import test_contracts; test_contracts.check_on_many_ranks()", ranks=3)
