@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_floquet.engines.propagator import PeriodLimitError, closing_together
-from hpc_floquet.engines.shell import shell_matrix
+from hpc_floquet.engines.propagator import closing_together
+from hpc_floquet.engines.shell import GuardedShell
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, Growth
-from hpc_floquet.runtime.errors import FloquetError, InputError
+from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats, slepc
 
 BASIS_SIZE = 32
@@ -45,7 +45,7 @@ class Session:
     """One SLEPc solver on a shell matrix. Once `finished` is set, the shell returns zeros.
 
     SLEPc then finds its space invariant and hands over the Ritz vectors, each advanced by one more
-    application at no cost. That is also how an interruption leaves SLEPc in good order.
+    application at no cost.
     """
 
     def __init__(
@@ -53,8 +53,8 @@ class Session:
     ) -> None:
         self.finished = False
         self._apply = apply
-        self._interruption: Exception | None = None
-        self.matrix = shell_matrix(transform.grid, self._multiply)
+        self._shell = GuardedShell(transform.grid, self._multiply)
+        self.matrix = self._shell.matrix
         self.solver = slepc().EPS().create(transform.grid.comm)
         self.solver.setOperators(self.matrix)
         self.solver.setProblemType(slepc().EPS.ProblemType.NHEP)
@@ -63,14 +63,10 @@ class Session:
         self.vector = self.matrix.createVecRight()
 
     def _multiply(self, x: Floats, y: Floats) -> None:
-        if not self.finished:
-            try:
-                self._apply(x, y)
-                return
-            except (FloquetError, PeriodLimitError) as interruption:
-                # The traceback would keep SLEPc's vectors alive, and freeing them is collective.
-                self._interruption, self.finished = interruption.with_traceback(None), True
-        y.fill(0.0)
+        if self.finished:
+            y.fill(0.0)
+        else:
+            self._apply(x, y)
 
     def solve(self, start: Floats) -> None:
         self.vector.array_w[:] = start.ravel()
@@ -81,9 +77,7 @@ class Session:
                 "The solver is built on Krylov-Schur and checks its own residuals. "
                 "Leave out -eps_type and -eps_true_residual."
             )
-        self.solver.solve()
-        if self._interruption is not None:
-            raise self._interruption
+        self._shell.solve(self.solver)
 
     def close(self) -> None:
         for held in self.solver, self.matrix, self.vector:

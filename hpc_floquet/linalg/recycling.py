@@ -9,10 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.engines.propagator import PeriodLimitError
-from hpc_floquet.engines.shell import shell_matrix
+from hpc_floquet.engines.shell import GuardedShell
 from hpc_floquet.runtime import memory
-from hpc_floquet.runtime.errors import FloquetError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, max_over_ranks, petsc, sum_over_ranks
 
@@ -109,26 +107,19 @@ class RecyclingSolver:
     def _gmres(self, apply: Callable[[Floats], Floats], wanted: Floats, target: float) -> Floats:
         PETSc = petsc()
         reasons = PETSc.KSP.ConvergedReason
-        interruptions: list[BaseException] = []
 
         def multiply(given: Floats, product: Floats) -> None:
-            # An exception must not pass through PETSc, which could not be cleaned up after it.
-            product[...] = given
-            try:
-                if not interruptions:
-                    product[...] = apply(given.ravel()).reshape(product.shape)
-            except (FloquetError, PeriodLimitError, KeyboardInterrupt) as interruption:
-                # The traceback would keep PETSc's vectors alive, and freeing them is collective.
-                interruptions.append(interruption.with_traceback(None))
+            product[...] = apply(given.ravel()).reshape(product.shape)
 
         def test(_: Any, steps: int, norm: float) -> Any:
-            if interruptions or not np.isfinite(norm):
+            if shell.failure is not None or not np.isfinite(norm):
                 return reasons.DIVERGED_BREAKDOWN
             if norm <= max(target, _LARGEST_GAIN * first_norm):
                 return reasons.CONVERGED_ATOL
             return reasons.DIVERGED_MAX_IT if steps >= STEPS_PER_CYCLE else reasons.ITERATING
 
-        matrix = shell_matrix(self._grid, multiply)
+        shell = GuardedShell(self._grid, multiply)
+        matrix = shell.matrix
         solution, right_side = matrix.createVecs()
         right_side.array_w[:] = wanted
         first_norm = right_side.norm()
@@ -139,12 +130,10 @@ class RecyclingSolver:
         solver.getPC().setType("none")
         _set_options(solver)
         solver.setConvergenceTest(test)
-        solver.solve(right_side, solution)
+        shell.solve(solver, right_side, solution)
         found: Floats = np.nan_to_num(solution.array_r, nan=0.0, posinf=0.0, neginf=0.0)
         for held in solver, matrix, solution, right_side:
             held.destroy()
-        if interruptions:
-            raise interruptions[0]
         return found
 
 

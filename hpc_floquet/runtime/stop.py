@@ -23,3 +23,12 @@ def raise_if_requested(comm: Intracomm) -> None:
     """Collective. For work that has nothing to save before it stops."""
     if requested(comm):
         raise StoppedError("Stopped on request.")
+
+
+def raise_if_requested_here() -> None:
+    """For a long loop that does not communicate. Only this rank looks, and only it raises.
+
+    On several ranks it belongs inside `on_root` or `failing_together`, which tell the others.
+    """
+    if request.is_set():
+        raise StoppedError("Stopped on request.")
