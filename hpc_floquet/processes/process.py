@@ -154,7 +154,7 @@ class Process(ABC):
 
     @property
     def wording(self) -> Wording:
-        return Wording()
+        return Wording(self.axes, self.rounds, self.exits, self.to_dict())
 
     # Parameters and storage.
 

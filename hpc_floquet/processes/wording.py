@@ -1,5 +1,112 @@
 """How summaries and pictures speak of a process."""
 
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, Self
+
+
+class ExitGroup(NamedTuple):
+    """Exits that are shown as one, with their words in a summary and their label in a legend."""
+
+    exits: tuple[str, ...]
+    words: str
+    label: str
+
 
 class Wording:
-    """Words that suit any process. A family may know better ones."""
+    """Words that suit any process. A family may know better ones.
+
+    It is made from the process's `axes`, `rounds` and `exits`, and from what `to_dict` gives.
+    """
+
+    exited = "the boundary is reached"
+    usually_exited = "the boundary is usually reached"
+    not_exited = "the boundary is not reached"
+    # For a process that does not absorb: why not, and how to get one that does.
+    never_exits = "this process has no end"
+    absorbing_case = "a case that has an end"
+    # Each completes the words before it.
+    boundary = "the boundary"  # reached …, on …
+    end = "end"  # in no … yet
+    ending = "the end"  # time to …
+    ended = "ended"  # … by then
+    ending_in = "reaching the end"  # probability of …
+    counted = ""  # i = 3, j = 4…
+    shares = "each count over its largest value"  # x = 0.3, y = 0.4 (…)
+    constant = "constant process"  # this is a …
+    seasonal_case = "several rounds in a period"  # give the case …
+    # The ends in the order of a picture's panels, if that is not their own.
+    end_panels: tuple[str, ...] = ()
+    # The label of a picture's axis for each parameter, and the heading of each size in a table.
+    parameter_labels: ClassVar[Mapping[str, str]] = {}
+    size_headings: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(
+        self, axes: Sequence[Any], rounds: int, exits: Sequence[str], stored: Mapping[str, Any]
+    ) -> None:
+        self._axes, self._rounds, self._exits, self._stored = axes, rounds, exits, stored
+        self._quote: Callable[[str], str] = str
+
+    def quoting(self, quote: Callable[[str], str]) -> Self:
+        """A copy that passes each name that a user chose through `quote`."""
+        other = copy.copy(self)
+        other._quote = quote
+        return other
+
+    def opening_rows(self) -> list[tuple[str, str]]:
+        """The labels and texts with which every summary begins."""
+        counts = (f"{axis.name} = 0 to {axis.size} ({axis.label})" for axis in self._axes)
+        return [
+            ("Process", self.caption()),
+            ("Counts", "\n".join(counts)),
+            ("Period", f"M = {self._rounds} round{'s' * (self._rounds != 1)}"),
+        ]
+
+    def detail_rows(self) -> list[tuple[str, str]]:
+        """The rows that follow the opening ones on request."""
+        return []
+
+    def caption(self, without: Collection[str] = ()) -> str:
+        """The process in one line, but for the parameters that a sweep varies."""
+        parts = [
+            f"{self._quote(name)} = {value:g}"
+            for name, value in self._stored.items()
+            if isinstance(value, int | float) and name not in without
+        ]
+        return ", ".join([self._quote(self._stored.get("process", "process")), *parts])
+
+    def state(self, counts: Sequence[int]) -> str:
+        """As in "i = 3, j = 4"."""
+        pairs = zip(self._axes, counts, strict=True)
+        return ", ".join(f"{self._quote(axis.name)} = {count}" for axis, count in pairs)
+
+    def share_label(self, axis: int) -> str:
+        return f"{self._quote(self._axes[axis].label)} / {self._axes[axis].size}"
+
+    def start_label(self, axis: int) -> str:
+        return f"{self.share_label(axis)} at the start"
+
+    def describe_end(self, end: str, joint: str = ", ") -> str:
+        """What an end's name does not say, if anything."""
+        return ""
+
+    def end_label(self, end: str, joint: str = ", ") -> str:
+        """An end's name, with its description if it has one."""
+        return ": ".join(filter(None, [self._quote(end), self.describe_end(end, joint)]))
+
+    def exit_groups(self) -> list[ExitGroup]:
+        return [ExitGroup((name,), name, self._quote(name)) for name in self._exits]
+
+    def time_units(self) -> list[tuple[int, str]]:
+        """Other units than periods in which to give a lifetime: their rounds and their names."""
+        return []
+
+    def round_label(self, m: int) -> str | None:
+        """The name of the part of the season that round m falls in."""
+        return None
+
+    def season_labels(self) -> list[tuple[float, str]]:
+        """The phase and the name of each named part of the season."""
+        return []

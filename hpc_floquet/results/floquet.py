@@ -6,7 +6,6 @@ from typing import TypeGuard
 
 import numpy as np
 
-from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
 from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 from hpc_floquet.results.sensitivity import sensitivity_rows
@@ -23,7 +22,7 @@ class FloquetResult(Result):
     kind = "solve"
 
     def _heading(self) -> str:
-        state = "Periodic stationary state" if self.case.mutation else "Floquet state"
+        state = "Floquet state" if self.case.absorbs else "Periodic stationary state"
         return state + ("" if self.converged else ": NOT CONVERGED")
 
     def _summary_rows(self) -> list[Row]:
@@ -35,9 +34,9 @@ class FloquetResult(Result):
         return [*rows, *self._check_rows()]
 
     def _decay_rows(self) -> list[Row]:
-        if self.case.mutation:
+        if not self.case.absorbs:
             return [
-                ("λ_T", "1 exactly: with mutation no strategy is lost for good"),
+                ("λ_T", f"1 exactly: {self.case.wording.never_exits}"),
                 ("Lifetime", "unlimited"),
             ]
         return [("λ_T", self._survival()), ("Lifetime", self._lifetime())]
@@ -70,20 +69,19 @@ class FloquetResult(Result):
             return text.power_of_ten(self.log10_lifetime - math.log10(rounds), error)
 
         exact = f"{in_units_of(1, error)} rounds"
-        if not text.supported_digits(error):
+        units = [(self.case.rounds, "periods")] * (self.case.rounds > 1)
+        units += self.case.wording.time_units()
+        if not (units and text.supported_digits(error)):
             return exact
-        rough = max(error, 5e-5)
-        generations = f"{in_units_of(self.size_a, rough)} generations"
-        if self.size_a != self.size_b:
-            generations += f" of A, {in_units_of(self.size_b, rough)} of B"
-        periods = f"{in_units_of(self.case.rounds, rough)} periods, " * (self.case.rounds > 1)
-        return f"{exact}\n≈ {periods}{generations}"
+        rough = (f"{in_units_of(rounds, max(error, 5e-5))} {name}" for rounds, name in units)
+        return f"{exact}\n≈ {', '.join(rough)}"
 
     def _mean_rows(self) -> list[Row]:
-        if not (_known(self.mean_x) and _known(self.mean_y)):
+        means = {axis.share: self.values[f"mean_{axis.share}"] for axis in self.case.axes}
+        if not all(map(_known, means.values())):
             return [("Means", "unknown")]
-        x, y = (text.with_absolute_error(m, self.mean_error) for m in (self.mean_x, self.mean_y))
-        return [("Means", f"x = {x}, y = {y}   (shares on strategy 1, at phase 0)")]
+        shown = (f"{z} = {text.with_absolute_error(m, self.mean_error)}" for z, m in means.items())
+        return [("Means", f"{', '.join(shown)}   ({self.case.wording.shares}, at phase 0)")]
 
     def _exit_rows(self) -> list[Row]:
         by_exit = self.values.get("absorbed_by_exit")
@@ -94,12 +92,8 @@ class FloquetResult(Result):
         total = sum(by_exit.values())
         if total < sys.float_info.min:
             return []
-        who, what = self.case.game.populations, self.case.game.strategies
-        parts = {
-            f"{what[side][lost]} dies out in {who[side]} ({name})": by_exit[name]
-            for name, (side, lost) in EDGES.items()
-        }
-        parts["one dies out in both at once (a corner)"] = sum(by_exit[name] for name in CORNERS)
+        groups = self.case.wording.exit_groups()
+        parts = {group.words: sum(by_exit[name] for name in group.exits) for group in groups}
         lines = [
             f"{_percent(mass / total, digits - 2):>6}  {words}"
             for words, mass in sorted(parts.items(), key=lambda part: -round(part[1] / total, 6))
@@ -152,12 +146,12 @@ class FloquetResult(Result):
         return rows
 
     def _window(self, mixing: float) -> str:
-        if self.case.mutation:
+        if not self.case.absorbs:
             return f"from {_rounded(mixing)} rounds on, without end"
         if not _known(self.log10_lifetime):
             return "unknown"
         if mixing > 0 and math.log10(mixing) >= self.log10_lifetime:
-            return "never: a strategy is usually lost before the start is forgotten"
+            return f"never: {self.case.wording.usually_exited} before the start is forgotten"
         if _known(self.lifetime):
             return f"from {_rounded(mixing)} to {_rounded(self.lifetime)} rounds"
         return f"from {_rounded(mixing)} to {text.power_of_ten(self.log10_lifetime, 5e-3)} rounds"
@@ -165,7 +159,7 @@ class FloquetResult(Result):
     def _check_rows(self) -> list[Row]:
         estimates = {"λ_T": self.lambda_T_error, "lifetime": self.lifetime_error}
         errors = f"means {text.estimate(self.mean_error)} (absolute)"
-        if not self.case.mutation:
+        if self.case.absorbs:
             relative = ", ".join(f"{name} {text.estimate(e)}" for name, e in estimates.items())
             errors = f"{relative} (relative); {errors}"
         rows = self._verdict_rows(errors)

@@ -7,9 +7,7 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from hpc_floquet.results import text
-from hpc_floquet.results.arrays import (
-    Array,
-)
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.text import Row
 from hpc_floquet.results.values import plain, strict_json
 from hpc_floquet.runtime.errors import InputError
@@ -122,8 +120,9 @@ class Result(ABC):
 
     def _all_rows(self, payoffs: bool) -> list[Row]:
         run = f"{text.duration(self.seconds)} on {text.counted(self.ranks, 'rank')}"
-        game = [("Payoffs", self.case.describe())] if payoffs else []
-        return [*text.case_rows(self.case), *game, *self._summary_rows(), ("Run time", run)]
+        words = self.case.wording
+        details = words.detail_rows() if payoffs else []
+        return [*words.opening_rows(), *details, *self._summary_rows(), ("Run time", run)]
 
     def _verdict_rows(self, errors: str) -> list[Row]:
         """For a result that has a tolerance: its `errors`, whether it met it, and if not, why."""

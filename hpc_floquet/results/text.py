@@ -6,10 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+from typing import Any
 
 # A label and its text. An empty label continues the row above.
 Row = tuple[str, str]
@@ -68,20 +65,6 @@ def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.2f} s"
     return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
-
-
-def case_rows(case: Case) -> list[Row]:
-    """The sizes, the period and the rule, with which every summary begins."""
-    mutation = f"mutation μ = {case.mutation:.12g}" if case.mutation else "no mutation"
-    period = (
-        f"M = {counted(case.rounds, 'round')} = {case.rounds / case.size_a:.6g} generations of A"
-        f" = {case.rounds / case.size_b:.6g} generations of B"
-    )
-    return [
-        ("Populations", f"N_A = {case.size_a}, N_B = {case.size_b} players"),
-        ("Period", period),
-        ("Update rule", f"{case.rule}, selection w = {case.selection:.12g}, {mutation}"),
-    ]
 
 
 def printable(text: Any) -> str:

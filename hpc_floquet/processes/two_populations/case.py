@@ -206,7 +206,7 @@ class Case(GameChain):
     def describe_corner(self, corner: str) -> str:
         """Who plays what in the corner "00", "0N", "N0" or "NN"."""
         known = values.choice(corner, "The corner", CORNERS)
-        return words.describe_corner(self.game, known)
+        return self.wording.describe_end(known)
 
     def fingerprint(self) -> str:
         """A hash of what determines the dynamics. Names, and how M was given, do not enter."""

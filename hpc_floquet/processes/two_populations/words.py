@@ -3,19 +3,128 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection, Mapping
+from typing import ClassVar
 
+from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
 from hpc_floquet.processes.two_populations.season import Season
 from hpc_floquet.processes.two_populations.wave import Wave
-from hpc_floquet.processes.wording import Wording
+from hpc_floquet.processes.wording import ExitGroup, Wording
 
 
 class GameWording(Wording):
     """A game speaks of populations, strategies and corners."""
 
+    exited = "a strategy is lost"
+    usually_exited = "a strategy is usually lost"
+    not_exited = "no strategy is lost"
+    never_exits = "with mutation no strategy is lost for good"
+    absorbing_case = "the case without mutation"
+    boundary = "an edge"
+    end = "corner"
+    ending = "fixation"
+    ended = "fixed"
+    ending_in = "fixing in the corner"
+    counted = " players on strategy 1"
+    shares = "shares on strategy 1"
+    constant = "constant game"
+    seasonal_case = "a season and its length with `period`"
+    # Each panel lies where its corner does.
+    end_panels = ("0N", "NN", "00", "N0")
+    parameter_labels: ClassVar[Mapping[str, str]] = {
+        "N": "population size N",
+        "w": "selection strength w",
+        "f": "amplitude f",
+        "M": "rounds per period M",
+        "period": "period T (generations)",
+        "mutation": "mutation rate μ",
+    }
+    size_headings: ClassVar[Mapping[str, str]] = {"size_a": "N_A", "size_b": "N_B"}
+
     def __init__(self, chain: GameChain) -> None:
+        super().__init__(chain.axes, chain.rounds, chain.exits, {})
         self._chain = chain
+
+    def opening_rows(self) -> list[tuple[str, str]]:
+        case, rounds = self._chain, self._rounds
+        mutation = f"mutation μ = {case.mutation:.12g}" if case.mutation else "no mutation"
+        period = (
+            f"M = {rounds} round{'s' * (rounds != 1)} = {rounds / case.size_a:.6g} generations of A"
+            f" = {rounds / case.size_b:.6g} generations of B"
+        )
+        return [
+            ("Populations", f"N_A = {case.size_a}, N_B = {case.size_b} players"),
+            ("Period", period),
+            ("Update rule", f"{case.rule}, selection w = {case.selection:.12g}, {mutation}"),
+        ]
+
+    def detail_rows(self) -> list[tuple[str, str]]:
+        return [("Payoffs", describe_payoffs(self._chain))]
+
+    def caption(self, without: Collection[str] = ()) -> str:
+        case, waves = self._chain, self._chain.season.waves
+        sizes = f"{case.size_a}" + (f" and {case.size_b}" if case.size_a != case.size_b else "")
+        size_names, period = ("N", "N_A", "N_B"), f"M = {case.rounds}"
+        if case.rounds == 1:
+            period = self.constant
+        elif case.season.period is not None and set(size_names) & set(without):
+            period = f"period {float(case.season.period):g}"
+        parts: list[tuple[str, tuple[str, ...]]] = [
+            (f"N = {sizes}", size_names),
+            (period, ("M", "period")),
+        ]
+        if len(waves) == 1 and (case.rounds > 1 or waves[0].amplitude):
+            parts.append((f"f = {waves[0].amplitude:g}", ("f", "wave1.amplitude")))
+        parts += [(f"w = {case.selection:g}", ("w",)), (f"{case.rule} rule", ("rule",))]
+        if case.mutation:
+            parts.append((f"μ = {case.mutation:g}", ("mutation",)))
+        return ", ".join(words for words, names in parts if not set(names) & set(without))
+
+    def share_label(self, axis: int) -> str:
+        return f"{self._axes[axis].share}: {self._what(axis, 0)} among {self._who(axis)}"
+
+    def start_label(self, axis: int) -> str:
+        return f"{self._axes[axis].share} at the start ({self._what(axis, 0)}, {self._who(axis)})"
+
+    def describe_end(self, end: str, joint: str = ", ") -> str:
+        # A count of N means that everyone plays the first strategy.
+        return joint.join(
+            f"{self._who(side)} all {self._what(side, 'N0'.index(count))}"
+            for side, count in enumerate(end)
+        )
+
+    def exit_groups(self) -> list[ExitGroup]:
+        edges = [
+            ExitGroup(
+                (name,),
+                f"{self._what(side, lost)} dies out in {self._who(side)} ({name})",
+                f"{name}: {self._what(side, lost)} lost in {self._who(side)}",
+            )
+            for name, (side, lost) in EDGES.items()
+        ]
+        both = "one dies out in both at once (a corner)", "both at once, in a corner"
+        return [*edges, ExitGroup(CORNERS, *both)]
+
+    def time_units(self) -> list[tuple[int, str]]:
+        a, b = self._chain.sizes
+        return [(a, "generations")] if a == b else [(a, "generations of A"), (b, "of B")]
+
+    def round_label(self, m: int) -> str | None:
+        return self._chain.season.label_at(m)
+
+    def season_labels(self) -> list[tuple[float, str]]:
+        season = self._chain.season
+        labels = () if season.table is None else season.table.labels or ()
+        middle = 0.5 if season.interpolate == "step" else 0
+        return [((row + middle) / len(labels), label) for row, label in enumerate(labels)]
+
+    def _who(self, side: int) -> str:
+        return self._quote(self._chain.game.populations[side])
+
+    def _what(self, side: int, strategy: int) -> str:
+        return self._quote(self._chain.game.strategies[side][strategy])
 
 
 def describe_payoffs(case: GameChain) -> str:
@@ -29,16 +138,6 @@ def describe_payoffs(case: GameChain) -> str:
     return "\n".join(
         f"{name}  {meeting:<{width}} {_amount(case.game, case.season, name)}"
         for name, meeting in zip(PAYOFF_NAMES, meetings, strict=True)
-    )
-
-
-def describe_corner(game: Game, corner: str) -> str:
-    # A count of N means that everyone plays the first strategy.
-    return ", ".join(
-        f"{population} all {strategies['N0'.index(count)]}"
-        for population, strategies, count in zip(
-            game.populations, game.strategies, corner, strict=True
-        )
     )
 
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from hpc_floquet.linalg.spectrum import Spectrum
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.grid import Grid
@@ -55,14 +54,3 @@ def left_array(case: Process, grid: Grid, left: Floats, density: Floats) -> Arra
     return Array(
         left, case.axis_names, "1", "chance of long survival from this start, relative to d(0)"
     )
-
-
-def mode_arrays(case: Process, spectrum: Spectrum) -> dict[str, Array]:
-    modes, ratios = spectrum.modes[: spectrum.reported], spectrum.ratios[: spectrum.reported]
-    axes = ("mode", *case.axis_names)
-    return {
-        "mode_real": Array(modes.real, axes, "1", "real part of the mode"),
-        "mode_imag": Array(modes.imag, axes, "1", "imaginary part of the mode"),
-        "relative_multiplier_real": Array(ratios.real, axes[:1], "1", "Re multiplier/lambda_T"),
-        "relative_multiplier_imag": Array(ratios.imag, axes[:1], "1", "Im multiplier/lambda_T"),
-    }

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.linalg.spectrum import Spectrum
 from hpc_floquet.linalg.vectors import EPSILON, ROUNDING_LIMIT, Estimate, rounding
 from hpc_floquet.processes.process import Process
 from hpc_floquet.solvers.floquet.period import Period
@@ -21,8 +20,6 @@ _UNCONFIRMED = (
     "a plain period does not confirm the state. Leave out any PETSc options, or use "
     "`method='matrix-free'`"
 )
-# Two multipliers must differ by this many times their error to give a mixing time.
-_RESOLVED_GAP = 100
 
 
 def _exp(logarithm: float) -> float | None:
@@ -106,23 +103,3 @@ def state_doubt(values: dict[str, Any], state: Estimate, period: Period, tol: fl
 
 def sentence(doubt: str) -> str:
     return (doubt if doubt.startswith("λ") else doubt[0].upper() + doubt[1:]) + "."
-
-
-def spectrum_values(case: Process, spectrum: Spectrum, values: dict[str, Any]) -> dict[str, Any]:
-    count = spectrum.reported
-    ratios, errors, scale = spectrum.ratios, spectrum.errors, values["lambda_T"]
-    mixing_time = doubles = None
-    if len(ratios) > 1:
-        gap = -math.log(abs(ratios[1] / ratios[0]))
-        mixing_time = case.rounds / gap if gap > _RESOLVED_GAP * errors[:2].sum() else None
-        doubles = bool(ratios[1].imag == 0 and ratios[1].real < 0)
-    return {
-        "multipliers": [
-            [None, None] if scale is None else [ratio.real * scale, ratio.imag * scale]
-            for ratio in ratios[:count].tolist()
-        ],
-        "multiplier_error": float(errors[:count].max(initial=0.0)) + values["lambda_T_error"],
-        "mixing_time": mixing_time,
-        "metastable_window": [mixing_time, values["lifetime"]],
-        "period_doubles": doubles,
-    }

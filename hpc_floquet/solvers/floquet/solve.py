@@ -25,6 +25,7 @@ from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.floquet import datasets, keys
+from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
 from hpc_floquet.storage.assembly import assemble
@@ -166,8 +167,8 @@ def _compute(
         doubts.append(doubt)
     if request.modes:
         spectrum = find_spectrum(propagator, state.vector, request.modes)
-        values |= keys.spectrum_values(case, spectrum, values)
-        arrays |= datasets.mode_arrays(case, spectrum)
+        values |= spectrum_values(case, spectrum, values)
+        arrays |= mode_arrays(case, spectrum)
         doubts.append(spectrum.doubt)
     reason = " ".join(keys.sentence(doubt) for doubt in doubts if doubt)
     values |= {
