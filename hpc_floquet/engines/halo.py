@@ -1,5 +1,8 @@
 """Fetching the rows around a rank's block from whichever ranks own them."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
 from hpc_floquet.runtime.grid import Grid
@@ -39,12 +42,18 @@ class Halo:
     """Persistent messages that refresh the halo of `rows`, which covers `rows_with_halo`.
 
     A halo may be deeper than a neighbour's block: it then comes from several ranks at once.
+    `places` says where in a row each column lies, if ranks may lay out their rows differently.
     """
 
-    def __init__(self, grid: Grid, depth: int, rows: Floats) -> None:
+    def __init__(self, grid: Grid, depth: int, rows: Floats, places: Sequence[int] = ()) -> None:
         # Its own communicator keeps these messages apart from the caller's.
         self._comm = grid.comm.Dup()
         self._requests = []
+        length = math.prod(rows.shape[1:])
+        layouts = self._comm.allgather((length, hash(tuple(places))))
+        scattered = mpi().DOUBLE.Create_indexed_block(1, list(places))
+        self._by_column = scattered.Create_resized(0, 8 * length).Commit()
+        scattered.Free()
         held = rows_with_halo(grid, self._comm.rank, depth)
         for other in range(self._comm.size):
             if other == self._comm.rank:
@@ -54,7 +63,9 @@ class Halo:
             for span, prepare in (incoming, self._comm.Recv_init), (outgoing, self._comm.Send_init):
                 if span:
                     part = rows[span.start - held.start : span.stop - held.start]
-                    self._requests.append(prepare(part, other))
+                    alike = layouts[other] == layouts[self._comm.rank]
+                    message = part if alike else (part, len(span), self._by_column)
+                    self._requests.append(prepare(message, other))
 
     def exchange(self) -> None:
         if self._requests:
@@ -65,4 +76,5 @@ class Halo:
         """Collective."""
         for request in self._requests:
             request.Free()
+        self._by_column.Free()
         self._comm.Free()

@@ -39,9 +39,12 @@ class StencilEngine(Engine):
         # One more row at either end is the grid's edge, or takes the flow out of the halo.
         self._work = aligned_zeros(len(held) + 2, self._width + 2, LANES)
         self._spare = aligned_zeros(tuning.ROUNDS_IN_FLIGHT, self._width + 2, LANES)
-        self._halo = Halo(grid, self._depth, self._work[1:-1])
+        lanes, vectors = np.divmod(np.arange(last_column + 1), self._width)
+        places = (vectors + 1) * LANES + lanes
+        self._halo = Halo(grid, self._depth, self._work[1:-1], places.tolist())
         own_start = grid.rows.start - held.start + 1
-        self._own = self._work[own_start : own_start + len(grid.rows), 1:-1]
+        self._own = self._work.reshape(len(self._work), -1)[own_start : own_start + len(grid.rows)]
+        self._places = places[grid.spans[1]]
         last_lane, last_vector = divmod(last_column, self._width)
         frame = kernel.Frame(
             live_start=1,
@@ -117,8 +120,7 @@ class StencilEngine(Engine):
         if not block.size:
             return
         self._work.fill(edge)
-        for strip, columns in self._strips(block):
-            strip[...] = columns
+        self._own[:, self._places] = block
         alone = len(self.grid.rows) == len(self.grid.all_rows)
         # Every rank must cut the rounds at the same places, so a chunk is a multiple of the depth.
         for chunk in _pieces(rounds, len(rounds) if self._keeps_tables else self._chunk, backwards):
@@ -131,18 +133,7 @@ class StencilEngine(Engine):
                 first = batch.start if self._keeps_tables else batch.start - chunk.start
                 arrays = self._work, self._spare, self._weights_a, self._weights_b
                 yield batch, (*arrays, *self._fixed, first, len(batch))
-        for strip, columns in self._strips(block):
-            columns[...] = strip
-
-    def _strips(self, block: Floats) -> Iterator[tuple[Floats, Floats]]:
-        """Matching views of the kernel's layout and of `block`, a lane at a time."""
-        columns = self.grid.spans[1]
-        for lane in range(LANES):
-            origin = lane * self._width
-            start, stop = max(origin, columns.start), min(origin + self._width, columns.stop)
-            if start < stop:
-                strip = self._own[:, start - origin : stop - origin, lane]
-                yield strip, block[:, start - columns.start : stop - columns.start]
+        np.take(self._own, self._places, axis=1, out=block, mode="clip")
 
     def _fill_tables(self, rounds: range, at: int) -> None:
         numbers, place = np.arange(rounds.start, rounds.stop), slice(at, at + len(rounds))

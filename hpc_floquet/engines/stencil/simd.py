@@ -1,4 +1,4 @@
-"""Four doubles as one Numba value.
+"""A vector register of doubles as one Numba value.
 
 Compilers do not vectorise a loop that carries neighbours in registers, so the kernel states its
 vector operations outright. LLVM maps them to whatever the processor has. Memory is addressed by
@@ -13,12 +13,23 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from hpc_floquet.runtime.parallel import Floats
 
-LANES = 4
+
+def lanes_for(features: str) -> int:
+    """The doubles in a vector register, given a processor's features as LLVM lists them."""
+    present = features.split(",")
+    return 8 if "+avx512f" in present else 4 if "+avx" in present else 2
+
+
+# Numba keys its disk cache by these very features, so cached code always has this width. It would
+# not notice a width that depended on anything else.
+LANES = lanes_for(
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
