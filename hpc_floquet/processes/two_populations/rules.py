@@ -15,8 +15,8 @@ from hpc_floquet.processes.product_form import StepForm
 from hpc_floquet.runtime.parallel import Floats
 
 RULES: dict[str, type["Rule"]] = {}
-# Keeps the mean weight positive when exp(−w|Δ|) underflows.
-SMALLEST_WEIGHT = 1e-300
+# Payoff differences within this share of Δ_max equal it but for rounding, as 1.1 − 0.8 does 0.3.
+_SAME_GAP = 1e-12
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Rule(ABC):
     linear: ClassVar[bool] = False
     needs_payoff_gap: ClassVar[bool] = False
     needs_positive_fitness: ClassVar[bool] = False
+    # Keeps a step possible when exp(−w|Δ|) underflows. A rule that forbids steps sets it to 0.
+    smallest_weight: ClassVar[float] = 1e-300
 
     selection: float
     mutation: float = 0.0
@@ -64,7 +66,7 @@ class Rule(ABC):
     def weights(self, payoffs: Floats, other_share: Floats) -> Floats:
         """c₁ and c₂, shaped [..., 2, n], at n shares of the opponents' strategy 1."""
         weights = self._weights(payoffs, np.stack([other_share, 1 - other_share]))
-        return np.maximum(weights, SMALLEST_WEIGHT, out=weights)
+        return np.maximum(weights, self.smallest_weight, out=weights)
 
 
 class Moran(Rule):
@@ -115,11 +117,15 @@ class Local(Rule):
     """Imitation with the chance 1/2 + w·Δ/(2Δ_max) (Traulsen, Claussen and Hauert 2005)."""
 
     name, divides, linear = "local", False, True
-    strongest_selection, needs_payoff_gap = 1.0, True
+    strongest_selection, needs_payoff_gap, smallest_weight = 1.0, True, 0.0
 
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
-        slope = self.selection / (2 * self.payoff_gap) if self.payoff_gap else 0.0
-        return _against(0.5 + slope * _advantages(payoffs), opponents)
+        w, gap = self.selection, self.payoff_gap or 1.0
+        # Two terms that are never negative, so that the sum is accurate down to an exact 0.
+        above_worst = (gap + _advantages(payoffs)) / gap
+        if w == 1:
+            above_worst[above_worst < _SAME_GAP] = 0.0
+        return _against(((1 - w) + w * above_worst) / 2, opponents)
 
     def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
         """Δ_max is held fixed."""
