@@ -26,7 +26,6 @@ class Resolvent(SpectralTransform):
         super().__init__(propagator)
         # A constant game with an interior equilibrium mixes in about N^1.5 rounds.
         self._shift = 1 / (4 * propagator.case.generation**1.5)
-        self._solves = 1
         self._exit_chance = np.zeros(self.grid.shape)
         propagator.engine.transposed(self._exit_chance, range(1), edge=1.0)
         self._matrix = petsc_round_matrix(propagator.case, self.grid, 0)
@@ -55,12 +54,12 @@ class Resolvent(SpectralTransform):
 
     @property
     def rounds(self) -> float:
-        return self._solves / self._shift
+        return self.repeats / self._shift
 
     def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
         scaled = ScaledState(block, exponent=raise_to_top(self.grid, block))
         solve = self._solver.solveTranspose if transposed else self._solver.solve
-        for _ in range(self._solves):
+        for _ in range(self.repeats):
             self.propagator.charge(1)
             self._given.array_w[:] = block.ravel()
             solve(self._given, self._solved)
@@ -76,9 +75,6 @@ class Resolvent(SpectralTransform):
             np.multiply(visits, self._shift, out=block)
             scaled.exponent += raise_to_top(self.grid, block)
         return scaled
-
-    def lengthen(self) -> None:
-        self._solves *= 3
 
     def close(self) -> None:
         """Collective."""

@@ -17,6 +17,8 @@ class SpectralTransform(ABC):
     def __init__(self, propagator: Propagator) -> None:
         self.propagator = propagator
         self.grid = propagator.grid
+        # How many times longer than at first it has been made.
+        self.repeats = 1
 
     @property
     @abstractmethod
@@ -27,9 +29,8 @@ class SpectralTransform(ABC):
     def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
         """Collective. Leap in place, leaving `block` scaled to TOP."""
 
-    @abstractmethod
     def lengthen(self) -> None:
-        """Make the leap three times as long."""
+        self.repeats *= 3
 
     def note(self, remark: str) -> None:
         """Show `remark` beside the progress, if that is shown."""
@@ -48,7 +49,11 @@ class PeriodPower(SpectralTransform):
 
     def __init__(self, propagator: Propagator, periods: int | None = None) -> None:
         super().__init__(propagator)
-        self.periods = periods or periods_per_transform(propagator.case)
+        self._first_periods = periods or periods_per_transform(propagator.case)
+
+    @property
+    def periods(self) -> int:
+        return self.repeats * self._first_periods
 
     @property
     def rounds(self) -> int:
@@ -57,6 +62,3 @@ class PeriodPower(SpectralTransform):
     def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
         play = self.propagator.transposed if transposed else self.propagator.forward
         return play(block, range(self.rounds))
-
-    def lengthen(self) -> None:
-        self.periods *= 3

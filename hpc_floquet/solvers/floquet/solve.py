@@ -156,15 +156,14 @@ def _compute(
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
             if not values["left_error"] <= tol:
                 doubts.append(f"the left vector missed the tolerance: {left.doubt or state.doubt}")
-    if request.sensitivity:
-        # Imported here, so that a solve without it does not load its compiled code.
-        from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity
+        if request.sensitivity:
+            # Imported here, so that a solve without it does not load its compiled code.
+            from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity
 
-        with _transform(propagator, factorised) as transform:
             found, derivatives, doubt = lifetime_sensitivity(transform, state, period, left, tol)
-        values |= found
-        arrays |= derivatives
-        doubts.append(doubt)
+            values |= found
+            arrays |= derivatives
+            doubts.append(doubt)
     if request.modes:
         spectrum = find_spectrum(propagator, state.vector, request.modes)
         values |= spectrum_values(case, spectrum, values)

@@ -35,8 +35,9 @@ def lifetime_sensitivity(
 ) -> tuple[dict[str, Any], dict[str, Array], str | None]:
     """Collective. The result's keys and arrays, and why they miss their tolerance if they do.
 
-    `leap` must not have been lengthened. `left` saves work, if it has been found already.
+    `left` saves work, if it has been found already.
     """
+    transform.repeats = 1  # The search for the state may have lengthened it.
     case, limit = transform.propagator.case, max(TOLERANCE, tol)
     by_round, error, cause = np.full((case.rounds, 2, 5), math.nan), math.inf, _UNSURE_STATE
     if state.error < 1:
