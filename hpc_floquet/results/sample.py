@@ -32,20 +32,20 @@ class SampleResult(Result):
         rows = [("Rounds", f"{self.burn_in:,} of burn-in, then {self.duration:,} measured")]
         if self.method == "preconditioned":
             rows.append(("Survivors", f"{self.survivors:,} at the end"))
-        if self.mean_x is None:
+        shares = [axis.share for axis in self.case.axes]
+        if self.values[f"mean_{shares[0]}"] is None:
             return rows
-        x = _with_error(self.mean_x, self.mean_x_stderr)
-        y = _with_error(self.mean_y, self.mean_y_stderr)
+        means = ", ".join(f"{share} = {self._estimate(f'mean_{share}')}" for share in shares)
         return [
             *rows,
             ("Lifetime", self._lifetime()),
-            ("Means", f"x = {x}, y = {y}   (at phase 0)"),
-            ("Errors", "one standard error, from the spread of the islands"),
+            ("Means", f"{means}   (at phase 0)"),
+            ("Errors", "one standard error, from the scatter of the islands"),
         ]
 
     def _lifetime(self) -> str:
-        if self.case.mutation:
-            return "unlimited: with mutation no strategy is lost for good"
+        if not self.case.absorbs:
+            return f"unlimited: {self.case.wording.never_exits}"
         seen = f"{self.absorptions:,} absorption{'s' * (self.absorptions != 1)}"
         if self.lifetime is None:
             return (
@@ -53,35 +53,46 @@ class SampleResult(Result):
                 f" {self.lifetime_at_least:.1e} rounds.\n"
                 "Raise `walkers` or `duration`, or use solve."
             )
-        return f"{_with_error(self.lifetime, self.lifetime_stderr)} rounds   (from {seen})"
+        return f"{self._estimate('lifetime')} rounds   (from {seen})"
+
+    def _estimate(self, key: str) -> str:
+        """A value and its error, both to the place of the error's second digit."""
+        value, error = self.values[key], self.values[f"{key}_stderr"]
+        places = 1 - math.floor(math.log10(max(error, 1e-12)))
+        return " ± ".join(f"{round(v, places):,.{max(places, 0)}f}" for v in (value, error))
 
     def _path_rows(self) -> list[Row]:
-        i, j = round(self.path_x[0, 0] * self.size_a), round(self.path_y[0, 0] * self.size_b)
-        rows = [("Start", f"i = {i}, j = {j}, before round {self.settings['start_round']}")]
+        words = self.case.wording
+        start = words.state(self._counts("path", (0, 0)))
+        rows = [("Start", f"{start}, before round {self.settings['start_round']}")]
         if self.walkers <= _MOST_LISTED:
             return [*rows, *((f"Walker {k}", self._fate(k)) for k in range(self.walkers))]
         reached = self.walkers - self.survivors
-        rows.append(("Reached an edge", f"{reached:,} within {self.duration:,} rounds"))
-        if self.corner_counts is not None:
+        rows.append((f"Reached {words.boundary}", f"{reached:,} within {self.duration:,} rounds"))
+        if self.end_counts is not None:
             lines = [
-                f"{count:,} in {corner}: {self.case.describe_corner(corner)}"
-                for corner, count in self.corner_counts.items()
+                f"{count:,} in {words.end_label(end)}" for end, count in self.end_counts.items()
             ]
-            lines.append(f"{self.walkers - sum(self.corner_counts.values()):,} in no corner yet")
+            lines.append(f"{self.walkers - sum(self.end_counts.values()):,} in no {words.end} yet")
             rows.append(("Ends", "\n".join(lines)))
         return rows
 
     def _fate(self, walker: int) -> str:
-        x, y = self.end_x[walker], self.end_y[walker]
-        edge, corner = self.boundary_time[walker], self.fixation_time[walker]
-        first = "never on an edge" if np.isnan(edge) else f"on an edge after {edge:,.0f} rounds"
-        if self.case.mutation or np.isnan(corner):
-            return f"{first}; at x = {x:.4g}, y = {y:.4g} after {self.duration:,} rounds"
-        name = "0N"[int(x)] + "0N"[int(y)]
-        return f"{first}, in corner {name} after {corner:,.0f}:\n{self.case.describe_corner(name)}"
+        case, words = self.case, self.case.wording
+        exited, ended = self.boundary_time[walker], self.end_time[walker]
+        first = f"on {words.boundary} after {exited:,.0f} rounds"
+        if np.isnan(exited):
+            first = f"never on {words.boundary}"
+        counts = self._counts("end", walker)
+        if not case.absorbs or np.isnan(ended):
+            pairs = zip(case.axes, counts, strict=True)
+            place = ", ".join(f"{axis.share} = {count / axis.size:.4g}" for axis, count in pairs)
+            return f"{first}; at {place} after {self.duration:,} rounds"
+        end = case.ends[case.end_at(tuple(np.array(counts)[:, None]))[0]]
+        fate = f"{first}, in {words.end} {end} after {ended:,.0f}"
+        return ":\n".join(filter(None, [fate, words.describe_end(end)]))
 
-
-def _with_error(value: float, error: float) -> str:
-    """Both to the place of the error's second digit."""
-    places = 1 - math.floor(math.log10(max(error, 1e-12)))
-    return " ± ".join(f"{round(number, places):,.{max(places, 0)}f}" for number in (value, error))
+    def _counts(self, dataset: str, place: int | tuple[int, int]) -> list[int]:
+        return [
+            round(getattr(self, f"{dataset}_{a.share}")[place] * a.size) for a in self.case.axes
+        ]

@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import hpc_floquet as hf
+from hpc_floquet.engines import walk
 from hpc_floquet.processes.two_populations.rules import RULES
 from hpc_floquet.runtime import stop
-from hpc_floquet.solvers.sampling import kernel, rounds, statistics
+from hpc_floquet.solvers.sampling import islands, statistics
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 ESTIMATES = ("mean_x", "mean_y", "lifetime")
@@ -148,7 +149,7 @@ def test_tables_in_parts_give_the_same_walk(monkeypatch):
     case = hf.Case.paper(N=(9, 14), M=50, mutation=0.01)
     options = {"method": "trajectories", "duration": 300, "start_round": 31}
     whole = hf.sample(case, **options)
-    monkeypatch.setattr(rounds, "_TABLE_BYTES", 1500)
+    monkeypatch.setattr(walk, "TABLE_BYTES", 1500)
     assert np.array_equal(hf.sample(case, **options).path_y, whole.path_y)
 
 
@@ -199,7 +200,7 @@ def test_what_sampling_cannot_answer_is_marked(name, options, words):
 def test_statistics_against_scipy():
     values = np.random.default_rng(0).normal(size=(40, 1))
     groups = [values[k::5, 0] for k in range(5)]
-    assert statistics.chance_of_spread(values) == pytest.approx(stats.f_oneway(*groups).pvalue)
+    assert statistics.anova_p_value(values) == pytest.approx(stats.f_oneway(*groups).pvalue)
     mean, error = statistics.jackknife(statistics.replicas(np.ones(40), values))
     assert mean[0] == pytest.approx(values.mean())
     interval = stats.sem(values[:, 0]) * stats.t.ppf(stats.norm.cdf(2), 39)
@@ -208,7 +209,10 @@ def test_statistics_against_scipy():
 
 def test_sums_of_large_counts_do_not_overflow():
     counts = np.array([[10**6] * 9, [70_000] * 9], dtype=np.int32)
-    assert kernel.power_sums(counts, 8)[2:] == (8 * 10**12, 8 * 70_000**2, 56 * 10**10)
+    assert islands._power_sums(counts, 8)[:2].tolist() == [
+        [8 * 10**12, 56 * 10**10, 8 * 10**6],
+        [0, 8 * 70_000**2, 560_000],
+    ]
 
 
 def test_the_generator_is_xoroshiro128_plus_plus():
@@ -218,7 +222,7 @@ def test_the_generator_is_xoroshiro128_plus_plus():
     low, high = np.array([1], np.uint64), np.array([2], np.uint64)
     first, second = 1, 2
     for _ in range(20):
-        assert kernel._draw(low, high, 0) == (rotated((first + second) % 2**64, 17) + first) % 2**64
+        assert walk.draw(low, high, 0) == (rotated((first + second) % 2**64, 17) + first) % 2**64
         second ^= first
         first, second = rotated(first, 49) ^ second ^ (second << 21) % 2**64, rotated(second, 28)
 

@@ -7,23 +7,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_floquet.runtime.grid import share_of
+from hpc_floquet.engines.walk import WalkerCounts, random_words
+from hpc_floquet.processes.process import Process
+from hpc_floquet.runtime.compiled import compiled
+from hpc_floquet.runtime.grid import counts_in, share_of
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.sampling.kernel import play_island, power_sums
-from hpc_floquet.solvers.sampling.rounds import Rounds, random_words
+from hpc_floquet.solvers.sampling.rounds import Rounds
 from hpc_floquet.solvers.sampling.statistics import GROUPS
 
-if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
-
-BYTES_PER_WALKER = 24
-# What one island's temporaries take, for each of its walkers.
-WORK_BYTES_PER_WALKER = 96
+# What a walker takes, and what the temporaries of the island in work take for each of its walkers.
+BYTES_PER_WALKER_AND_AXIS = 20
+WORK_BYTES_PER_WALKER_AND_AXIS = 48
 
 
 def island_count(walkers: int) -> int:
@@ -34,7 +33,10 @@ def island_count(walkers: int) -> int:
 
 @dataclass(frozen=True)
 class Census:
-    """Every island at one time. `moments` has the means of x, y, ξ², η² and ξη, ξ = x − ½."""
+    """Every island at one time.
+
+    `moments` has the mean of each share z, and then the means of all products of two z − ½.
+    """
 
     time: int
     alive: Floats
@@ -44,9 +46,9 @@ class Census:
 
 
 class _Island:
-    def __init__(self, case: Case, seed: int, number: int, walkers: range) -> None:
+    def __init__(self, case: Process, seed: int, number: int, walkers: range) -> None:
         self.number = number
-        self.counts = _starts(case, number % GROUPS, random_words(seed, 0, walkers))
+        self.counts = _starts(case, number % GROUPS, seed, walkers)
         self.streams = random_words(seed, 1, walkers)
         self.alive = len(walkers)
         self.absorbed = 0
@@ -66,65 +68,79 @@ class Islands:
 
     def play_until(self, time: int) -> Census:
         """Collective."""
-        absorbing = self.case.mutation == 0
-        for weights_a, weights_b in self.rounds.until(time):
+        for walk in self.rounds.until(time, [island.counts for island in self._own]):
             for island in self._own:
-                island.alive, absorbed, island.log_mass = play_island(
-                    island.counts,
-                    island.streams,
-                    island.alive,
-                    island.log_mass,
-                    weights_a,
-                    weights_b,
-                    self.rounds.rule,
-                    absorbing,
-                    self.resample,
+                island.alive, lost, island.log_mass = walk.play_island(
+                    island.counts, island.streams, island.alive, island.log_mass, self.resample
                 )
-                island.absorbed += absorbed
-        parts = self.comm.allgather([self._row(island) for island in self._own])
-        rows = np.array([row for part in parts for row in part])
-        return Census(time, rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3:])
+                island.absorbed += lost
+        own = [(i.alive, i.absorbed, i.log_mass, _power_sums(i.counts, i.alive)) for i in self._own]
+        rows = [row for part in self.comm.allgather(own) for row in part]
+        alive, absorbed, log_mass, sums = (np.array(v, float) for v in zip(*rows, strict=True))
+        sizes = np.array([*self.case.sizes, 1])
+        means = sums / np.maximum(1, alive)[:, None, None] / np.outer(sizes, sizes)
+        shares, (k, n) = means[:, :-1, -1], np.triu_indices(len(sizes) - 1)
+        products = means[:, k, n] - (shares[:, k] + shares[:, n]) / 2 + 0.25
+        return Census(time, alive, absorbed, log_mass, np.hstack([shares, products]))
 
     def add_to(self, histogram: NDArray[np.int64], masses: Floats) -> None:
-        """Spread each island's mass over its walkers, in integers, whose sums need no order."""
+        """Divide each island's mass among its walkers, in integers, whose sums need no order."""
         for island in self._own:
             if island.alive:
-                i, j = island.counts[:, : island.alive].astype(np.int64)
-                each = int(masses[island.number] / island.alive)
-                np.add.at(histogram.reshape(-1), i * histogram.shape[1] + j, each)
-
-    def _row(self, island: _Island) -> list[float]:
-        size_a, size_b, alive = self.case.size_a, self.case.size_b, max(1, island.alive)
-        i, j, ii, jj, ij = (total / alive for total in power_sums(island.counts, island.alive))
-        x, y = i / size_a, j / size_b
-        moments = (
-            x,
-            y,
-            ii / size_a**2 - x + 0.25,
-            jj / size_b**2 - y + 0.25,
-            ij / (size_a * size_b) - (x + y) / 2 + 0.25,
-        )
-        return [island.alive, island.absorbed, island.log_mass, *moments]
+                states = np.ravel_multi_index(
+                    tuple(island.counts[:, : island.alive]), histogram.shape
+                )
+                np.add.at(histogram.reshape(-1), states, int(masses[island.number] / island.alive))
 
 
-def _starts(case: Case, group: int, words: NDArray[np.uint64]) -> NDArray[np.int32]:
+@compiled
+def _power_sums(counts: Any, alive: int) -> Any:
+    """The exact sums [k, n] of count k times count n, for k ≤ n; in the last column, of count k."""
+    axes = len(counts)
+    sums = np.zeros((axes + 1, axes + 1), np.int64)
+    for k in range(axes):
+        sums[k, axes] = counts[k, :alive].sum()  # Numba adds and multiplies them in 64 bits.
+        for n in range(k, axes):
+            total = 0
+            for walker in range(alive):
+                total += counts[k, walker] * counts[n, walker]
+            sums[k, n] = total
+    return sums
+
+
+def _starts(case: Process, group: int, seed: int, walkers: range) -> WalkerCounts:
     """Each group starts somewhere else, so that their agreement shows the start is forgotten."""
-    sizes = np.array([[case.size_a], [case.size_b]])
-    if case.mutation > 0:
-        place = [(0.5, 0.5), (0, 0), (0, 1), (1, 1), (1, 0)][group]
-        counts = np.repeat(np.array(place)[:, None] * sizes, words.shape[1], axis=1)
-        return counts.astype(np.int32, order="C")
-    # A central square and four rectangles around it, of equal area: together they are uniform.
-    near, far = (1 - GROUPS**-0.5) / 2, (1 + GROUPS**-0.5) / 2
-    box = np.array(
-        [
-            [(near, far), (near, far)],
-            [(0, far), (0, near)],
-            [(far, 1), (0, far)],
-            [(near, 1), (far, 1)],
-            [(0, near), (near, 1)],
-        ][group]
-    )
+    axes = len(case.axes)
+    words = np.vstack([random_words(seed, 2 * k, walkers) for k in range(axes // 2 + 1)])
     uniform = (words >> np.uint64(24)) * 2.0**-40
-    shares = box[:, :1] + (box[:, 1:] - box[:, :1]) * uniform
-    return (1 + np.floor(shares * (sizes - 1))).astype(np.int32, order="C")
+    first, length = np.array([(span.start, len(span)) for span in case.live_spans]).T[..., None]
+    if case.absorbs:
+        box = _region(group, axes)
+        shares = box[:, :1] + (box[:, 1:] - box[:, :1]) * uniform[:axes]
+        counts = first + np.floor(shares * length)
+    else:
+        place = np.resize([(0.5, 0.5), (0, 0), (0, 1), (1, 1), (1, 0)][group], (axes, 1))
+        counts = np.repeat(first + place * (length - 1), len(walkers), axis=1)
+    counts = counts.astype(np.int64)
+    # The live states need not fill their box.
+    if (dead := ~case.is_live(tuple(counts))).any():
+        box_counts = np.broadcast_arrays(*counts_in(case.live_spans))
+        live = np.array(box_counts)[:, case.is_live(tuple(box_counts))]
+        counts[:, dead] = live[:, (uniform[axes, dead] * live.shape[1]).astype(np.int64)]
+    return counts.astype(np.int32, order="C")
+
+
+def _region(group: int, axes: int) -> Floats:
+    """The limits [axis, 2] of one of the boxes of equal volume that tile the unit cube."""
+    if axes == 1:
+        return np.array([(group, group + 1)]) / GROUPS
+    # A central square and four rectangles around it.
+    near, far = (1 - GROUPS**-0.5) / 2, (1 + GROUPS**-0.5) / 2
+    plane = [
+        [(near, far), (near, far)],
+        [(0, far), (0, near)],
+        [(far, 1), (0, far)],
+        [(near, 1), (far, 1)],
+        [(0, near), (near, 1)],
+    ][group]
+    return np.array([*plane, *[(0, 1)] * (axes - 2)])

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.process import require_process
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import State
+from hpc_floquet.solvers.per_axis import per_axis
 
 METHODS = ("fleming-viot", "preconditioned", "trajectories")
 DEFAULT_WALKERS = 40_000
@@ -27,13 +28,13 @@ class SampleOptions:
     burn_in: int | None
     duration: int | None
     snapshots: int
-    start: tuple[int, int] | None
+    start: State | None
     start_round: int
 
     @classmethod
     def checked(
         cls,
-        case: Case,
+        case: Process,
         method: Any,
         walkers: Any,
         seed: Any,
@@ -53,7 +54,8 @@ class SampleOptions:
             burn_in = values.whole(burn_in, "`burn_in`", 1, _MOST)
         if duration is not None:
             duration = values.whole(duration, "`duration`", 1, _MOST)
-        papers_time = 10 * max(case.size_a, case.size_b) ** 2
+        # The length of the runs of Tkachenko et al. 2015 (supplement).
+        papers_time = 10 * case.generation**2
 
         if method == "trajectories":
             if burn_in is not None:
@@ -73,9 +75,9 @@ class SampleOptions:
                 " its start. Leave them out, or add `method='trajectories'`."
             )
         if method == "preconditioned":
-            if case.mutation > 0:
+            if not case.absorbs:
                 raise InputError(
-                    "Under mutation nothing is absorbed, so keeping the survivors has no meaning."
+                    "In this case nothing is absorbed, so keeping the survivors has no meaning."
                     " Use the default method, which then samples the stationary state."
                 )
             burn_in = burn_in or papers_time
@@ -90,11 +92,11 @@ class SampleOptions:
         return cls(method, walkers, seed, burn_in, duration, snapshots, None, 0)
 
 
-def _start(case: Case, start: Any) -> tuple[int, int]:
+def _start(case: Process, start: Any) -> State:
     if start is None:
-        return case.size_a // 2, case.size_b // 2
-    i, j = values.pair(start, "`start`", "(i, j)")
-    return (
-        values.whole(i, "The count i of `start`", 0, case.size_a),
-        values.whole(j, "The count j of `start`", 0, case.size_b),
+        return tuple((span[0] + span[-1]) // 2 for span in case.live_spans)
+    counts = per_axis(start, "`start`", case.axis_names)
+    return tuple(
+        values.whole(count, f"The count {axis.name} of `start`", 0, axis.size)
+        for count, axis in zip(counts, case.axes, strict=True)
     )

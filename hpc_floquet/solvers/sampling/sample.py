@@ -1,4 +1,4 @@
-"""`sample`: from the request to the result."""
+"""`sample`: from the options to the result."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process
 from hpc_floquet.results.result import Array
 from hpc_floquet.results.sample import SampleResult
 from hpc_floquet.runtime import memory
@@ -21,19 +21,18 @@ from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.sampling import islands, trajectories
 from hpc_floquet.solvers.sampling.options import SampleOptions
-from hpc_floquet.solvers.sampling.rounds import Rounds, table_bytes
+from hpc_floquet.solvers.sampling.rounds import Rounds, walk_for
 from hpc_floquet.solvers.sampling.survey import FEWEST_SURVIVORS, Survey, TooFewLeftError
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-_ESTIMATES = ("mean_x", "mean_y", "lifetime")
 _OTHER_KEYS = (
     "lifetime_at_least",
     "absorptions",
     "survivors",
-    "corner_counts",
+    "end_counts",
     "islands",
     "burn_in",
     "duration",
@@ -43,7 +42,7 @@ _OTHER_KEYS = (
 
 @collective
 def sample(
-    case: Case,
+    case: Process,
     *,
     method: str = "fleming-viot",
     walkers: int | None = None,
@@ -66,7 +65,7 @@ def sample(
                 10·N² for "preconditioned".
     duration    Rounds to measure over, rounded up to whole periods; or a trajectory's longest time.
     snapshots   The number of phases at which the density and the means are taken.
-    start       The counts (i, j) that trajectories leave from, just before round `start_round`.
+    start       The counts, such as (i, j), that trajectories leave from before `start_round`.
 
     Raises NotConvergedError, which carries the result, if the errors cannot be trusted.
     """
@@ -82,14 +81,15 @@ def sample(
         "start": start,
         "start_round": start_round,
     }
-    request = SampleOptions.checked(case, **settings)
+    options = SampleOptions.checked(case, **settings)
     grid = case.grid(comm, whole=True)
+    estimates = [*(f"mean_{axis.share}" for axis in case.axes), "lifetime"]
     keys: dict[str, Any] = dict.fromkeys(
-        [*(name + end for name in _ESTIMATES for end in ("", "_stderr")), *_OTHER_KEYS]
+        [*(name + end for name in estimates for end in ("", "_stderr")), *_OTHER_KEYS]
     )
-    work = _trajectories if request.method == "trajectories" else _survey
-    found, arrays = work(case, request, grid, progress)
-    keys |= found | {"method": request.method, "walkers": request.walkers, "seed": request.seed}
+    work = _trajectories if options.method == "trajectories" else _survey
+    found, arrays = work(case, options, grid, progress)
+    keys |= found | {"method": options.method, "walkers": options.walkers, "seed": options.seed}
     result = assemble(
         SampleResult,
         case=case,
@@ -106,62 +106,64 @@ def sample(
 
 
 def _trajectories(
-    case: Case, request: SampleOptions, grid: Grid, show: bool
+    case: Process, options: SampleOptions, grid: Grid, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    assert request.start is not None and request.duration is not None
-    needed = table_bytes(case) + trajectories.bytes_needed(request.walkers)
-    memory.require(grid.comm, needed, f"Following {request.walkers:,} paths", "Lower `walkers`.")
-    with Progress(grid.comm, "sample", "rounds", request.duration, enabled=show) as progress:
-        rounds = Rounds(case, grid.comm, progress, request.walkers, request.start_round)
+    assert options.start is not None and options.duration is not None
+    needed = walk_for(case).bytes_needed(case) + trajectories.bytes_needed(case, options.walkers)
+    memory.require(grid.comm, needed, f"Following {options.walkers:,} paths", "Lower `walkers`.")
+    with Progress(grid.comm, "sample", "rounds", options.duration, enabled=show) as progress:
+        rounds = Rounds(case, grid.comm, progress, options.walkers, options.start_round)
         return trajectories.follow(
             rounds,
-            request.walkers,
-            request.seed,
-            request.start,
-            request.start_round,
-            request.duration,
+            options.walkers,
+            options.seed,
+            options.start,
+            options.start_round,
+            options.duration,
         )
 
 
 def _survey(
-    case: Case, request: SampleOptions, grid: Grid, show: bool
+    case: Process, options: SampleOptions, grid: Grid, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    _require_memory(case, request, grid.comm)
-    pictures = min(request.snapshots, case.rounds)
+    _require_memory(case, options, grid.comm)
+    pictures = min(options.snapshots, case.rounds)
     stops = [k * case.rounds // pictures for k in range(pictures)]
-    resample = request.method == "fleming-viot"
+    resample = options.method == "fleming-viot"
     with Progress(grid.comm, "sample", "rounds", enabled=show) as progress:
-        rounds = Rounds(case, grid.comm, progress, request.walkers)
-        survey = Survey(islands.Islands(rounds, request.walkers, request.seed, resample), stops)
+        rounds = Rounds(case, grid.comm, progress, options.walkers)
+        survey = Survey(islands.Islands(rounds, options.walkers, options.seed, resample), stops)
         try:
-            survey.burn_in(request.burn_in)
-            survey.measure(request.duration)
+            survey.burn_in(options.burn_in)
+            survey.measure(options.duration)
         except TooFewLeftError:
-            return _counts(survey) | {"reason": _too_few(survey, request)}, {}
+            return _counts(survey) | {"reason": _too_few(survey, options)}, {}
 
     means, errors = survey.means()
-    keys = _counts(survey) | survey.lifetime() | {"reason": survey.doubt()}
+    keys = _counts(survey) | survey.lifetime() | {"reason": survey.why_unreliable()}
     arrays = _densities(survey, grid)
-    for population, name in enumerate(("mean_x", "mean_y")):
-        mean, error = means[:, population], errors[:, population]
+    for axis, mean, error in zip(case.axes, means.T, errors.T, strict=True):
+        name = f"mean_{axis.share}"
         keys |= {name: float(mean[0]), f"{name}_stderr": float(error[0])}
-        arrays[f"{name}_by_phase"] = Array(mean, ("phase",), "1", f"mean of {name[-1]}")
+        arrays[f"{name}_by_phase"] = Array(mean, ("phase",), "1", f"mean of {axis.share}")
         arrays[f"{name}_by_phase_stderr"] = Array(error, ("phase",), "1", "its standard error")
     return keys, arrays
 
 
-def _require_memory(case: Case, request: SampleOptions, comm: Intracomm) -> None:
-    count = islands.island_count(request.walkers)
-    each = math.ceil(request.walkers / count)
+def _require_memory(case: Process, options: SampleOptions, comm: Intracomm) -> None:
+    count = islands.island_count(options.walkers)
+    each = math.ceil(options.walkers / count)
     own = math.ceil(count / comm.size) * each
-    pictures = min(request.snapshots, case.rounds)
+    pictures = min(options.snapshots, case.rounds)
     # The counts of the whole grid, and this rank's share as densities, gathered in the end.
-    cells = (3 * pictures + 2) * (case.size_a + 1) * (case.size_b + 1)
-    walking = own * islands.BYTES_PER_WALKER + each * islands.WORK_BYTES_PER_WALKER
+    cells = (3 * pictures + 2) * math.prod(size + 1 for size in case.sizes)
+    walking = len(case.axes) * (
+        own * islands.BYTES_PER_WALKER_AND_AXIS + each * islands.WORK_BYTES_PER_WALKER_AND_AXIS
+    )
     memory.require(
         comm,
-        table_bytes(case) + 8 * cells + walking,
-        f"Sampling with {request.walkers:,} walkers and {pictures:,} snapshots",
+        walk_for(case).bytes_needed(case) + 8 * cells + walking,
+        f"Sampling with {options.walkers:,} walkers and {pictures:,} snapshots",
         "Lower `walkers`, or use more nodes."
         if walking > 8 * cells
         else "Lower `snapshots` or N, or use fewer ranks on each node.",
@@ -180,30 +182,31 @@ def _counts(survey: Survey) -> dict[str, Any]:
 def _densities(survey: Survey, grid: Grid) -> dict[str, Array]:
     for counts in survey.histogram:
         grid.comm.Allreduce(mpi().IN_PLACE, counts)
-    totals = survey.histogram.sum(axis=(1, 2), keepdims=True)
-    pictures = survey.histogram[:, grid.rows.start : grid.rows.stop] / totals
+    names = survey.case.axis_names
+    blocks = survey.histogram.reshape(len(survey.histogram), len(grid.all_rows), grid.width)
+    pictures = blocks[:, grid.rows.start : grid.rows.stop] / blocks.sum(axis=(1, 2), keepdims=True)
     stops = np.array(survey.snapshot_rounds)
     return {
-        "density": Array(pictures[0], ("i", "j"), "probability", "sampled state at phase 0"),
-        "snapshots": Array(pictures, ("phase", "i", "j"), "probability", "sampled state by phase"),
+        "density": Array(pictures[0], names, "probability", "sampled state at phase 0"),
+        "snapshots": Array(pictures, ("phase", *names), "probability", "sampled state by phase"),
         "phase": Array(stops / survey.case.rounds, ("phase",), "periods", "phase of a snapshot"),
         "snapshot_round": Array(stops, ("phase",), "rounds", "the round that follows a snapshot"),
     }
 
 
-def _too_few(survey: Survey, request: SampleOptions) -> str:
+def _too_few(survey: Survey, options: SampleOptions) -> str:
     now = survey.now
     if survey.islands.resample:
         return (
             f"All walkers of an island were absorbed in one round, before round {now.time:,}, so"
             " none was left to copy. Raise `walkers`, or use solve."
         )
-    assert request.burn_in is not None
-    planned = request.burn_in + (request.duration or survey.cycle)
+    assert options.burn_in is not None
+    planned = options.burn_in + (options.duration or survey.cycle)
     left = int(now.alive.sum())
-    decades = math.log10(request.walkers / max(left, 1)) * max(1, planned / now.time)
+    decades = math.log10(options.walkers / max(left, 1)) * max(1, planned / now.time)
     return (
-        f"Too few walkers survive: {left:,} of {request.walkers:,} were left after {now.time:,}"
+        f"Too few walkers survive: {left:,} of {options.walkers:,} were left after {now.time:,}"
         f" rounds, and an estimate needs {FEWEST_SURVIVORS} after {max(planned, now.time):,}. That"
         f" takes roughly 1e{math.ceil(decades + math.log10(FEWEST_SURVIVORS))} walkers or more. Use"
         " `method='fleming-viot'`, which loses none, or shorten `burn_in`, or raise `walkers`."

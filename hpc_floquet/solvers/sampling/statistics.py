@@ -4,7 +4,7 @@ import numpy as np
 
 from hpc_floquet.runtime.parallel import Floats
 
-# Island k starts in region k mod GROUPS. `chance_of_spread` is written for five.
+# Island k starts in region k mod GROUPS. `anova_p_value` is written for five.
 GROUPS = 5
 
 
@@ -27,7 +27,10 @@ def replicas(weights: Floats, values: Floats) -> Floats:
 
 
 def jackknife(estimates: Floats) -> tuple[Floats, Floats]:
-    """The value and its standard error from what `replicas` gives, or from a function of it."""
+    """The value and its standard error from what `replicas` gives, or from a function of it.
+
+    This is the delete-one jackknife (Efron 1982, chapter 3).
+    """
     freedom = len(estimates) - 2
     # Student's correction, so that two standard errors cover 95% with few islands too.
     widening = 1 + 1.25 / freedom + 1.6 / freedom**2
@@ -40,7 +43,7 @@ def residuals(weights: Floats, values: Floats) -> Floats:
     return weights[:, None] * deviations
 
 
-def chance_of_spread(errors: Floats) -> float:
+def anova_p_value(errors: Floats) -> float:
     """How likely groups with one distribution are to lie this far apart (analysis of variance).
 
     The smallest chance over the columns of `errors`.

@@ -35,7 +35,7 @@ class Survey:
     def __init__(self, islands: Islands, snapshot_rounds: list[int]) -> None:
         self.islands, self.case = islands, islands.case
         self.snapshot_rounds = snapshot_rounds
-        self.size = max(self.case.size_a, self.case.size_b)
+        self.size = self.case.generation
         # Walkers barely move in fewer rounds, so there is no use in looking more often.
         self.spacing = max(16, self.size // 2)
         self.cycle = self.case.rounds * math.ceil(self.spacing / self.case.rounds)
@@ -46,9 +46,9 @@ class Survey:
         self._past: deque[Census] = deque([self.now])
         self._lag = 0
 
-        shape = (len(snapshot_rounds), self.case.size_a + 1, self.case.size_b + 1)
+        shape = (len(snapshot_rounds), *(size + 1 for size in self.case.sizes))
         self.histogram = np.zeros(shape, dtype=np.int64)
-        self._means = np.zeros((islands.count + 1, len(snapshot_rounds), 2))
+        self._means = np.zeros((islands.count + 1, len(snapshot_rounds), len(self.case.axes)))
         self._log_survival = np.zeros(islands.count + 1)
         self._residuals = np.zeros_like(self.now.moments)
         self._unevenness = 0.0
@@ -65,7 +65,7 @@ class Survey:
                 # Weights would hide a group that is stuck where its walkers die fast.
                 weights = self.now.alive / self.now.alive.sum()
                 errors = statistics.residuals(weights, self.now.moments)
-                if statistics.chance_of_spread(errors) > _AGREEMENT:
+                if statistics.anova_p_value(errors) > _AGREEMENT:
                     self.settled_after = self.now.time
                     end = 2 * self.now.time if rounds is None else rounds
             self._forget()
@@ -96,12 +96,12 @@ class Survey:
         return self.cycles * self.cycle
 
     def means(self) -> tuple[Floats, Floats]:
-        """The means [snapshot, population] and their standard errors."""
+        """The means [snapshot, axis] and their standard errors."""
         return statistics.jackknife(self._means / self.cycles)
 
     def lifetime(self) -> dict[str, Any]:
         """The result's keys on the lifetime. Too few absorptions give a lower bound alone."""
-        if self.case.mutation > 0:
+        if not self.case.absorbs:
             return {}
         seen = int(self.now.absorbed.sum()) - self._absorbed_before
         if seen < FEWEST_ABSORPTIONS or not (self._log_survival < 0).all():
@@ -112,9 +112,9 @@ class Survey:
         value, error = statistics.jackknife(-1 / np.expm1(self._log_survival / self.duration))
         return {"absorptions": seen, "lifetime": float(value), "lifetime_stderr": float(error)}
 
-    def doubt(self) -> str | None:
+    def why_unreliable(self) -> str | None:
         """Why the standard errors cannot be trusted, with the remedy; None if they can."""
-        apart = statistics.chance_of_spread(self._residuals) < _DISAGREEMENT
+        apart = statistics.anova_p_value(self._residuals) < _DISAGREEMENT
         if self.settled_after is None or apart:
             return (
                 "Walkers from different starts still disagree after a burn-in of"
@@ -173,7 +173,8 @@ class Survey:
 
     def _take_snapshot(self, snapshot: int, mass: float) -> None:
         weights = self._weights()
-        self._means[:, snapshot] += statistics.replicas(weights, self.now.moments[:, :2])
+        shares = self.now.moments[:, : len(self.case.axes)]
+        self._means[:, snapshot] += statistics.replicas(weights, shares)
         self.islands.add_to(self.histogram[snapshot], mass * weights)
         if snapshot == 0:
             self._residuals += statistics.residuals(weights, self.now.moments)

@@ -1,44 +1,116 @@
-"""The compiled rounds of a set of walkers.
+"""The tuned walkers of a process that has a `ProductForm`.
 
-`counts[0]` and `counts[1]` hold the walkers' i and j. Each walker owns a xoroshiro128++ generator,
-a column of `streams`, so its draws depend neither on its rank nor on the order of the work.
-`rule` is (divides, gain, mutation). `weights_a[r]` holds A's c₁ and c₂ in round r for j = 0, then
-for j = 1, and so on.
+`rule` is its `StepForm`. `weights_a[r]` holds the two weights of the count i in round r for j = 0,
+then for j = 1, and so on; `weights_b[r]` holds those of j.
 
 Chances are worked out in single precision, which doubles the speed. That changes each by a few
 parts in 1e7, and the 31-bit draws by 5e-10: no sample that can be taken would show either.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpc_floquet.engines import walk
+from hpc_floquet.engines.walk import (
+    END_TIME,
+    EXIT_STATE,
+    EXIT_TIME,
+    Integers,
+    Streams,
+    Walk,
+    WalkerCounts,
+    draw,
+    draw_uniform,
+)
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.compiled import compiled, inlined
 
 # Walkers whose looked-up weights fit the first-level cache together.
 BATCH = 256
+# A chance this small never comes up, and products of it stay clear of slow subnormal numbers.
+_SMALLEST_WEIGHT = 1e-20
+# A slice of the tables should stay in the cache while one island after another uses it.
+_SLICE_BYTES = 2**19
 
 
-@inlined
-def _rotate(bits: Any, by: int) -> Any:
-    return (bits << np.uint64(by)) | (bits >> np.uint64(64 - by))
+class StencilWalk(Walk):
+    """Its paths note the first visits to an edge and to a corner even if these absorb nothing."""
+
+    def __init__(self, case: Process, walkers: int) -> None:
+        super().__init__(case, walkers)
+        assert case.product_form is not None
+        self._form = case.product_form
+        self._rule = tuple(self._form.step)
+        per_round = _bytes_per_round(case)
+        self._span = max(1, min(walk.TABLE_BYTES // per_round, 2**16))
+        self._slice = (
+            max(16, _SLICE_BYTES // per_round) if walkers > sum(case.sizes) else self._span
+        )
+        # A short period is repeated, so that a slice need not end with it.
+        self._cycle = case.rounds * max(1, min(self._span, 1024) // case.rounds)
+        self._held = range(0)
+        self._tables: list[NDArray[np.float32]] = []
+        self._loaded = self._tables
+
+    @staticmethod
+    def bytes_needed(case: Process) -> int:
+        return 6 * max(walk.TABLE_BYTES, _bytes_per_round(case))
+
+    def load(self, first: int, most: int, walkers: Sequence[WalkerCounts]) -> int:
+        position = first % self._cycle
+        if position not in self._held:
+            begin = position - position % self._span
+            self._held = range(begin, min(begin + self._span, self._cycle))
+            self._tables = [self._table(axis) for axis in range(2)]
+        count = min(most, self._slice, self._held.stop - position)
+        self._loaded = [table[position - self._held.start :][:count] for table in self._tables]
+        return count
+
+    def play_island(
+        self, counts: WalkerCounts, streams: Streams, alive: int, log_mass: float, resample: bool
+    ) -> tuple[int, int, float]:
+        outcome: tuple[int, int, float] = _play_island(
+            counts, streams, alive, log_mass, *self._loaded, self._rule, resample
+        )
+        return outcome
+
+    def play_paths(
+        self,
+        counts: WalkerCounts,
+        streams: Streams,
+        elapsed: int,
+        times: Integers,
+        paths: WalkerCounts,
+        visits: Integers,
+    ) -> None:
+        _play_paths(counts, streams, *self._loaded, self._rule, elapsed, times, paths, visits)
+
+    def _exited_and_ended(self, counts: WalkerCounts) -> tuple[Any, Any]:
+        on_edge = (counts.T == 0) | (self.case.sizes == counts.T)
+        return on_edge.any(axis=1), on_edge.all(axis=1)
+
+    def _table(self, axis: int) -> NDArray[np.float32]:
+        others = self.case.sizes[1 - axis]
+        weights = self._form.weights(np.array(self._held), axis, np.arange(others + 1) / others)
+        if self._form.step.divides:
+            weights /= np.maximum(weights[:, :1], weights[:, 1:])
+        pairs = np.empty((len(weights), others + 1, 2), np.float32)
+        for k in range(2):
+            np.maximum(weights[:, k], _SMALLEST_WEIGHT, out=pairs[..., k])
+        return pairs.reshape(len(weights), -1)
 
 
-@inlined
-def _draw(low: Any, high: Any, walker: int) -> Any:
-    """64 random bits from one walker's generator."""
-    first, second = low[walker], high[walker]
-    bits = _rotate(first + second, 17) + first
-    second ^= first
-    low[walker] = _rotate(first, 49) ^ second ^ (second << np.uint64(21))
-    high[walker] = _rotate(second, 28)
-    return bits
+def _bytes_per_round(case: Process) -> int:
+    return 8 * (sum(case.sizes) + 2)
 
 
 @inlined
 def _stepped(count: Any, size: int, first: Any, second: Any, rule: Any, word: Any) -> Any:
-    """A count after one round. This is `Rule.steps` multiplied through by the total weight."""
-    divides, gain, mutation = rule
+    """A count after one round. This is `step_chances` multiplied through by the total weight."""
+    mutation, gain, divides = rule
     own = np.float32(count)
     rest = np.float32(size) - own
     total = own * first + rest * second if divides else np.float32(size)
@@ -76,7 +148,7 @@ def _play_round(
         found_a[walker] = pairs_a[np.uint32(j[walker])]
         found_b[walker] = pairs_b[np.uint32(i[walker])]
     for walker in range(len(i)):
-        bits[walker] = _draw(low, high, walker)
+        bits[walker] = draw(low, high, walker)
     nearest_a = _move(i, len(pairs_b) - 1, rule, weights_a, words)
     nearest_b = _move(j, len(pairs_a) - 1, rule, weights_b, words[len(i) :])
     return min(nearest_a, nearest_b) == 0
@@ -97,7 +169,7 @@ def _copy_survivors(i: Any, j: Any, low: Any, high: Any, lost: Any, sizes: Any) 
     """Put each lost walker on a survivor of the same round, chosen uniformly."""
     for walker in lost:
         while True:
-            donor = int((_draw(low, high, walker) >> np.uint64(11)) * 2.0**-53 * len(i))
+            donor = int(draw_uniform(low, high, walker) * len(i))
             if 0 < i[donor] < sizes[0] and 0 < j[donor] < sizes[1]:
                 break
         # Negative until all have chosen: a copy must not serve as a donor.
@@ -107,22 +179,17 @@ def _copy_survivors(i: Any, j: Any, low: Any, high: Any, lost: Any, sizes: Any) 
 
 
 @compiled
-def play_island(
+def _play_island(
     counts: Any,
     streams: Any,
     alive: int,
-    log_survival: float,
+    log_mass: float,
     weights_a: Any,
     weights_b: Any,
     rule: Any,
-    absorbing: bool,
     resample: bool,
 ) -> tuple[int, int, float]:
-    """Play the first `alive` walkers through the rounds of the tables.
-
-    A walker on an absorbing edge is replaced by a copy of another (`resample`) or dropped.
-    Returns the number alive, the number absorbed, and `log_survival` brought up to date.
-    """
+    absorbing = rule[0] == 0
     i, j, low, high = counts[0], counts[1], streams[0], streams[1]
     sizes = (weights_b.shape[1] // 2 - 1, weights_a.shape[1] // 2 - 1)
     # Both weights of a state are fetched as one 64-bit word.
@@ -152,67 +219,51 @@ def play_island(
         absorbed += losses
         if losses == alive:
             return 0, absorbed, -np.inf
-        log_survival += np.log1p(-losses / alive)
+        log_mass += np.log1p(-losses / alive)
         if resample:
             _copy_survivors(i[:alive], j[:alive], low, high, lost[:losses], sizes)
         else:
             for walker in lost[:losses][::-1]:
                 alive -= 1
                 i[walker], j[walker] = i[alive], j[alive]
-    return alive, absorbed, log_survival
+    return alive, absorbed, log_mass
 
 
 @compiled
-def power_sums(counts: Any, alive: int) -> tuple[int, int, int, int, int]:
-    """The exact sums of i, j, i², j² and ij over the first `alive` walkers."""
-    sum_i = sum_j = sum_ii = sum_jj = sum_ij = 0
-    for walker in range(alive):
-        i, j = counts[0, walker], counts[1, walker]  # Numba multiplies them in 64 bits.
-        sum_i, sum_j = sum_i + i, sum_j + j
-        sum_ii, sum_jj, sum_ij = sum_ii + i * i, sum_jj + j * j, sum_ij + i * j
-    return sum_i, sum_j, sum_ii, sum_jj, sum_ij
-
-
-@compiled
-def play_paths(
+def _play_paths(
     counts: Any,
     streams: Any,
     weights_a: Any,
     weights_b: Any,
     rule: Any,
     elapsed: int,
-    marks: Any,
+    times: Any,
     paths: Any,
-    events: Any,
+    visits: Any,
 ) -> None:
-    """Play independent walkers on the full grid, `elapsed` rounds after their start.
-
-    `paths[walker, k]` receives the state at the time `marks[k]`. `events[walker]` receives the time
-    and the state of the first visit to an edge, then the time of the first visit to a corner;
-    it holds −1 until then.
-    """
     low, high = streams[0], streams[1]
     size_a, size_b = weights_b.shape[1] // 2 - 1, weights_a.shape[1] // 2 - 1
-    mutates = rule[2] > 0
-    first_mark = np.searchsorted(marks, elapsed + 1)
+    mutates = rule[0] > 0
+    first_due = np.searchsorted(times, elapsed + 1)
     for walker in range(counts.shape[1]):
-        i, j, mark = counts[0, walker], counts[1, walker], first_mark
+        i, j, due = counts[0, walker], counts[1, walker], first_due
         for r in range(len(weights_a)):
-            if events[walker, 3] >= 0 and not mutates:
+            if visits[walker, END_TIME] >= 0 and not mutates:
                 break
-            bits = _draw(low, high, walker)
+            bits = draw(low, high, walker)
             word_a, word_b = np.int32(bits), np.int32(bits >> np.uint64(32))
             i, j = (
                 _stepped(i, size_a, weights_a[r, 2 * j], weights_a[r, 2 * j + 1], rule, word_a),
                 _stepped(j, size_b, weights_b[r, 2 * i], weights_b[r, 2 * i + 1], rule, word_b),
             )
             now = elapsed + r + 1
-            if mark < len(marks) and marks[mark] == now:
-                paths[walker, mark, 0], paths[walker, mark, 1] = i, j
-                mark += 1
+            if due < len(times) and times[due] == now:
+                paths[walker, due, 0], paths[walker, due, 1] = i, j
+                due += 1
             fixed_a, fixed_b = i == 0 or i == size_a, j == 0 or j == size_b
-            if (fixed_a or fixed_b) and events[walker, 0] < 0:
-                events[walker, 0], events[walker, 1], events[walker, 2] = now, i, j
-            if fixed_a and fixed_b and events[walker, 3] < 0:
-                events[walker, 3] = now
+            if (fixed_a or fixed_b) and visits[walker, EXIT_TIME] < 0:
+                visits[walker, EXIT_TIME] = now
+                visits[walker, EXIT_STATE], visits[walker, EXIT_STATE + 1] = i, j
+            if fixed_a and fixed_b and visits[walker, END_TIME] < 0:
+                visits[walker, END_TIME] = now
         counts[0, walker], counts[1, walker] = i, j

@@ -1,0 +1,20 @@
+"""Checking an option that has a value for each axis."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.processes import values
+from hpc_floquet.runtime.errors import InputError
+
+
+def per_axis(value: object, name: str, letters: Sequence[str]) -> list[Any]:
+    """The items of a list, tuple or array. For a single axis, the item alone will do."""
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    if len(items) != len(letters):
+        form = ", ".join(letters)
+        raise InputError(f"{name} must have the form ({form}), not {values.shown(value)}.")
+    return items
