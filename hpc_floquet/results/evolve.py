@@ -3,10 +3,12 @@
 import math
 import sys
 
-from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.fixation import start_row
 from hpc_floquet.results.result import Result, Row
+
+# What a round can add to a chance, or take from it, by steps too unlikely for a double.
+_UNDERFLOW = 1e-300
 
 
 class EvolveResult(Result):
@@ -16,33 +18,45 @@ class EvolveResult(Result):
     title = "Distribution in finite time"
 
     def _summary_rows(self) -> list[Row]:
-        # Rounding can add up from round to round.
-        digits = max(1, min(9, text.supported_digits(self.duration * sys.float_info.epsilon)))
+        case, words, digits = self.case, self.case.wording, self._digits(1.0)
         duration = text.counted(self.duration, "round")
-        if self.case.rounds > 1:
-            duration += f" = {self.duration / self.case.rounds:.6g} periods"
-        rows = [start_row(self), ("Duration", duration), ("Survival", self._survival(digits))]
-        if self.mean_x is not None:
-            among = "" if self.case.mutation else ", among survivors"
-            means = f"x = {self.mean_x:.{digits}f}, y = {self.mean_y:.{digits}f}"
-            rows.append(("Means", f"{means}   (shares on strategy 1{among})"))
-        if self.corner_probabilities is not None:
+        if case.rounds > 1:
+            duration += f" = {self.duration / case.rounds:.6g} periods"
+        rows = [start_row(self), ("Duration", duration), ("Survival", self._survival())]
+        if self.log_survival is not None:
+            among = ", among survivors" * case.absorbs
+            means = (f"{a.share} = {self.values[f'mean_{a.share}']:.{digits}f}" for a in case.axes)
+            rows.append(("Means", f"{', '.join(means)}   ({words.shares}{among})"))
+        if (chances := self.end_probabilities) is not None:
             lines = [
-                f"{self.corner_probabilities[c]:<15.{digits}g} {c}: {self.case.describe_corner(c)}"
-                for c in CORNERS
+                f"{self._chance(chances[end]):<15} {words.end_label(end)}" for end in case.ends
             ]
-            rows.append(("Fixed by then", "\n".join(lines)))
+            rows.append((f"{words.ended.capitalize()} by then", "\n".join(lines)))
         return rows
 
-    def _survival(self, digits: int) -> str:
-        if self.case.mutation:
-            return "1 exactly: with mutation no strategy is lost for good"
+    def _digits(self, chance: float) -> int:
+        """Rounding and underflow can add up from round to round."""
+        rounding = min(self.duration * sys.float_info.epsilon, 0.09)
+        return min(9, text.supported_digits(rounding + self.duration * _UNDERFLOW / chance))
+
+    def _chance(self, chance: float) -> str:
+        if not chance:
+            return "0"
+        bound = math.ceil(math.log10(chance + self.duration * _UNDERFLOW))
+        digits = self._digits(chance)
+        return f"{chance:.{digits}g}" if digits else f"below 1e{bound}"
+
+    def _survival(self) -> str:
+        words = self.case.wording
+        if not self.case.absorbs:
+            return f"1 exactly: {words.never_exits}"
         if self.log_survival is None:
-            return "0: a strategy is lost already at the start"
+            at_start = self.log_survival_by_time[0] == -math.inf
+            return f"0: {words.exited} {'already at the start' if at_start else 'for certain'}"
         if self.log_survival < math.log(sys.float_info.min):
-            shown = text.power_of_ten(self.log_survival / math.log(10), 10.0**-digits)
+            shown = text.power_of_ten(self.log_survival / math.log(10), 10.0 ** -self._digits(1.0))
         elif 0 < self.absorbed < 1e-4:
-            shown = f"1 − {self.absorbed:.{digits}g}"
+            shown = f"1 − {self._chance(self.absorbed)}".replace("below", "less than")
         else:
-            shown = f"{self.survival:.{digits}g}"
-        return f"{shown}   (chance that no strategy is lost yet)"
+            shown = f"{self.survival:.{self._digits(1.0)}g}"
+        return f"{shown}   (chance that {words.not_exited} yet)"

@@ -1,12 +1,13 @@
-"""The state and the round from which `fixation` and `evolve` begin."""
+"""The state and the round from which `fixation` and `evolve` begin, and where they end."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.processes.process import Process
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Grid, Mask, State
 from hpc_floquet.runtime.parallel import Floats
 
 # Counts of rounds stay exact as doubles up to here.
@@ -15,30 +16,37 @@ MOST_ROUNDS = 10**15
 
 @dataclass(frozen=True)
 class Start:
-    """The counts on strategy 1 just before round `round` of the period."""
+    """The counts just before round `round` of the period."""
 
-    i: int
-    j: int
+    counts: State
     round: int
 
     @classmethod
-    def checked(cls, case: Case, start: object, start_round: object) -> "Start":
+    def checked(cls, case: Process, start: object, start_round: object) -> "Start":
         """Raise InputError unless the start lies on the grid. The round counts modulo M."""
-        i, j = values.pair(start, "The start", "(i, j), two counts of players on strategy 1")
-        return cls(
-            values.whole(i, "The start's count i in population A", 0, case.size_a),
-            values.whole(j, "The start's count j in population B", 0, case.size_b),
-            values.whole(start_round, "The starting round", 0, MOST_ROUNDS) % case.rounds,
+        given = start.tolist() if isinstance(start, np.ndarray) else start
+        if not isinstance(given, list | tuple) or len(given) != len(case.axes):
+            raise InputError(
+                f"The start must have the form [{', '.join(case.axis_names)}], with one count for"
+                f" each axis, not {values.shown(given)}."
+            )
+        counts = (
+            values.whole(count, f"The start's count {axis.name} ({axis.label})", 0, axis.size)
+            for count, axis in zip(given, case.axes, strict=True)
         )
+        first = values.whole(start_round, "The starting round", 0, MOST_ROUNDS)
+        return cls(tuple(counts), first % case.rounds)
 
-    def as_values(self) -> dict[str, int]:
-        return {"start_i": self.i, "start_j": self.j, "start_round": self.round}
+    def as_values(self, case: Process) -> dict[str, int]:
+        named = zip((*case.axis_names, "round"), (*self.counts, self.round), strict=True)
+        return {f"start_{name}": value for name, value in named}
 
     def read(self, grid: Grid, block: Floats) -> float:
         """Collective. The entry of `block` at the start."""
-        return grid.sum(block[grid.at((self.i, self.j))])
+        return grid.sum(block[grid.at(self.counts)])
 
 
-def corner_masks(grid: Grid) -> list[np.ndarray]:
-    """A mask for each of the corners 00, 0N, N0 and NN."""
-    return [grid.at((i, j)) for i in (0, grid.sizes[0]) for j in (0, grid.sizes[1])]
+def end_masks(case: Process, grid: Grid) -> Mask:
+    """Blocks [end], each true on the states of that end."""
+    ends = np.broadcast_to(case.end_at(grid.counts), grid.shape)
+    return np.asarray(ends == np.arange(len(case.ends))[:, None, None])

@@ -167,7 +167,7 @@ def test_what_cannot_be_vouched_for_is_refused():
         (["--start", "1,1", "--tol", "0"], "tolerance"),
         (["--start", "1,1", "--max-periods", "0"], "limit on periods"),
         (["--start", "1,1", "-w", "0.41"], "itness"),
-        ([REFERENCE / "rule-mutation.toml", "--start", "1,1"], "Nothing fixes under mutation"),
+        ([REFERENCE / "rule-mutation.toml", "--start", "1,1"], "Nothing fixes: with mutation"),
     ],
 )
 def test_bad_input(cli, words, message):

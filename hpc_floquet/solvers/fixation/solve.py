@@ -1,4 +1,4 @@
-"""`fixation`: which corner a population reaches, and when."""
+"""`fixation`: which end a process reaches, and when."""
 
 from __future__ import annotations
 
@@ -18,9 +18,7 @@ from hpc_floquet.linalg import recycling
 from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
 from hpc_floquet.processes import values
-from hpc_floquet.processes.process import require_process
-from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.fixation import FixationResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -29,9 +27,10 @@ from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, communicator
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers.fixation.edges import edge_bytes
+from hpc_floquet.solvers.fixation.boundary import boundary_bytes
+from hpc_floquet.solvers.fixation.boundary_chains import find_chains
 from hpc_floquet.solvers.fixation.maps import LONGEST_TIME, Maps, TooLongError
-from hpc_floquet.solvers.fixation.stride import stride_periods
+from hpc_floquet.solvers.fixation.stroboscopic import periods_per_step
 from hpc_floquet.solvers.fixation.wells import MOST_WELLS
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start
 from hpc_floquet.storage.assembly import assemble
@@ -40,11 +39,11 @@ from hpc_floquet.storage.checkpoint import open_checkpoint
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-_MOST_STRIDES = 5000
+_MOST_STEPS = 5000
 _MOST_STARTING_ROUNDS = 120
-# The maps, the wells and the basis of GMRES.
-_BLOCKS = 70 + recycling.STEPS_PER_CYCLE
-_MAP_BLOCKS = 10
+# The wells and the basis of GMRES, and the maps with their sources.
+_BLOCKS = 42 + recycling.STEPS_PER_CYCLE
+_BLOCKS_PER_END = 7
 # Errors up to this can come from rounding alone.
 _ROUNDING = 1e-9
 
@@ -52,21 +51,22 @@ _TOO_LONG = (
     f"a mean time passes {LONGEST_TIME:.0e} rounds, where the flows that decide it underflow. "
     "Lower N or w"
 )
+_TRAPPED = "no end can be reached from {}, so the mean times do not exist. Use `evolve`"
 _UNRESOLVED = (
-    "the population lingers in a place that the search for wells missed (it found {found}, and "
+    "the process lingers in a place that the search for wells missed (it found {found}, and "
     "stops at {most}). Lower N or w, or loosen `tol`"
 )
 
 
 def check_request(
-    case: Case, start: object, start_round: object, tol: object, max_periods: object
+    case: Process, start: object, start_round: object, tol: object, max_periods: object
 ) -> Start:
     """Raise InputError unless `fixation` can take this request."""
     require_process(case)
-    if case.mutation:
+    if not case.absorbs:
         raise InputError(
-            "Nothing fixes under mutation: a lost strategy always comes back. Set the mutation "
-            "rate to 0, or use `solve` for the stationary state or `evolve` for finite times."
+            f"Nothing fixes: {case.wording.never_exits}. Take {case.wording.absorbing_case}, or use"
+            " `solve` for the stationary state or `evolve` for finite times."
         )
     checked = Start.checked(case, start, start_round)
     if not 0 < values.number(tol, "The tolerance") < 1:
@@ -79,7 +79,7 @@ def check_request(
 
 @collective
 def fixation(
-    case: Case,
+    case: Process,
     *,
     start: Sequence[int],
     start_round: int = 0,
@@ -93,9 +93,9 @@ def fixation(
     gather: bool = True,
     progress: bool = False,
 ) -> FixationResult:
-    """Collective. The chance of each corner and the mean times, from `start` = (i, j).
+    """Collective. The chance of each end and the mean times, from `start`, a count for each axis.
 
-    The population starts just before round `start_round`. The result has maps over all starts
+    The process starts just before round `start_round`. The result has maps over all starts
     too, and `tol` bounds the relative error of every entry. A miss raises NotConvergedError,
     which carries the result.
     """
@@ -104,39 +104,43 @@ def fixation(
     chosen, memory_budget = engine_for(case, engine), checked_budget(memory_budget)
     grid = case.grid(communicator(comm), whole=True)
     require_petsc_fits(grid.states)
-    capacity = _plan_memory(case, grid, gather, chosen, memory_budget)
+    chains = find_chains(case, grid)
+    capacity = _plan_memory(case, grid, boundary_bytes(chains), gather, chosen, memory_budget)
     count = min(case.rounds, _MOST_STARTING_ROUNDS)
     rounds = [k * case.rounds // count for k in range(count)]
-    by_round = np.full((count, len(CORNERS)), math.nan)
+    by_round = np.full((count, len(case.ends)), math.nan)
     reason = None
     with (
         open_checkpoint(checkpoint, case, grid, checkpoint_interval) as journal,
         Progress(grid.comm, "fixation", enabled=progress) as display,
         Propagator(chosen(case, grid, memory_budget), display, journal) as propagator,
     ):
-        propagator.round_limit = case.rounds * (max_periods or _MOST_STRIDES * stride_periods(case))
+        propagator.round_limit = case.rounds * (max_periods or _MOST_STEPS * periods_per_step(case))
         maps = Maps(propagator, origin.round)
         try:
-            maps.compute(float(tol), capacity)
+            maps.compute(chains, float(tol), capacity)
             by_round = maps.chances_by_round(origin, rounds)
         except PeriodLimitError:
             reason = OUT_OF_PERIODS
         except TooLongError:
             reason = _TOO_LONG
-    error = max(maps.probability_error, maps.time_error)
+        error = max(maps.probability_error, maps.time_error)
+        if not error <= tol and (trapped := maps.trapped_state()) is not None:
+            reason = _TRAPPED.format(case.wording.state(trapped))
     if reason is None and not error <= tol:
         unresolved = _UNRESOLVED.format(found=maps.wells, most=MOST_WELLS)
         cause = ROUNDING_LIMIT if error < _ROUNDING else unresolved
         reason = f"the self-check missed the tolerance: {cause}"
 
-    arrays = _arrays(maps, rounds, by_round)
+    reachable = [not origin.read(grid, cut_off.astype(float)) for cut_off in maps.cut_off]
+    arrays = _arrays(case, maps, rounds, by_round, reachable)
     result = assemble(
         FixationResult,
         case=case,
         grid=grid,
         values={
-            **_read_start(grid, origin, arrays),
-            **origin.as_values(),
+            **_read_start(case, grid, origin, arrays),
+            **origin.as_values(case),
             "probability_error": maps.probability_error,
             "time_error": maps.time_error,
             "smallest_probability": maps.smallest_probability,
@@ -147,7 +151,7 @@ def fixation(
         },
         arrays=arrays,
         settings={
-            "start": [origin.i, origin.j],
+            "start": list(origin.counts),
             "start_round": int(start_round),
             "engine": engine,
             "tol": float(tol),
@@ -163,51 +167,63 @@ def fixation(
 
 
 def _plan_memory(
-    case: Case, grid: Grid, gather: bool, engine: type[Engine], budget: int | None
+    case: Process,
+    grid: Grid,
+    for_boundary: int,
+    gather: bool,
+    engine: type[Engine],
+    budget: int | None,
 ) -> int:
     """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
     block = 8 * grid.most_states
-    needed = max(_BLOCKS * block, edge_bytes(case)) + gather * 8 * _MAP_BLOCKS * grid.states
+    needed = max((_BLOCKS + _BLOCKS_PER_END * len(case.ends)) * block, for_boundary)
+    needed += gather * 16 * (len(case.ends) + 1) * grid.states
     needed += engine.bytes_per_rank(case, grid.comm.size, budget)
     remedy = "Lower N or any `memory_budget`, or use more nodes."
     memory.require(grid.comm, needed, "This fixation run", remedy)
     return recycling.affordable_capacity(grid, needed)
 
 
-def _arrays(maps: Maps, rounds: list[int], by_round: Floats) -> dict[str, Array]:
-    states, by_corner = ("i", "j"), ("corner", "i", "j")
+def _arrays(
+    case: Process, maps: Maps, rounds: list[int], by_round: Floats, reachable: list[bool]
+) -> dict[str, Array]:
+    states, by_end, words = case.axis_names, ("end", *case.axis_names), case.wording
+    end, unit = words.end, f"{case.time_unit}s"
     return {
-        "corner": Array(np.array(CORNERS), ("corner",), "", "corner, with the count i first"),
+        "end": Array(np.array(case.ends), ("end",), "", f"name of the {end}"),
+        "reachable": Array(reachable, ("end",), "1", "0 if no path leads there from the start"),
         "probability_map": Array(
-            maps.probabilities(), by_corner, "1", "chance of fixing in the corner, by start"
+            maps.probabilities(), by_end, "1", f"chance of the {end}, by start"
         ),
         "time_given_map": Array(
-            maps.times_given(), by_corner, "rounds", "mean time to fixation given the corner"
+            maps.times_given(), by_end, unit, f"mean time to {words.ending} given the {end}"
         ),
         "time_to_boundary_map": Array(
-            maps.time_to_boundary, states, "rounds", "mean time until a strategy is lost"
+            maps.time_to_boundary, states, unit, f"mean time until {words.exited}"
         ),
-        "time_to_fixation_map": Array(
-            maps.joint_times.sum(axis=0), states, "rounds", "mean time to reach a corner"
+        "time_to_end_map": Array(
+            maps.joint_times.sum(axis=0), states, unit, f"mean time to {words.ending}"
         ),
         "round": Array(np.array(rounds), ("round",), "rounds", "round of the start"),
         "probability_by_round": Array(
-            by_round, ("round", "corner"), "1", "chance of the corner from the chosen state"
+            by_round, ("round", "end"), "1", f"chance of the {end} from the chosen state"
         ),
     }
 
 
-def _read_start(grid: Grid, start: Start, arrays: dict[str, Array]) -> dict[str, Any]:
+def _read_start(
+    case: Process, grid: Grid, start: Start, arrays: dict[str, Array]
+) -> dict[str, Any]:
     def read(block: Floats) -> float | None:
         value = start.read(grid, block)
         return value if math.isfinite(value) else None
 
-    def by_corner(name: str) -> dict[str, float | None]:
-        return dict(zip(CORNERS, map(read, arrays[name].values), strict=True))
+    def by_end(name: str) -> dict[str, float | None]:
+        return dict(zip(case.ends, map(read, arrays[name].values), strict=True))
 
     return {
-        "corner_probabilities": by_corner("probability_map"),
-        "time_to_fixation_given": by_corner("time_given_map"),
+        "end_probabilities": by_end("probability_map"),
+        "time_to_end_given": by_end("time_given_map"),
         "time_to_boundary": read(arrays["time_to_boundary_map"].values),
-        "time_to_fixation": read(arrays["time_to_fixation_map"].values),
+        "time_to_end": read(arrays["time_to_end_map"].values),
     }

@@ -1,67 +1,69 @@
-"""Finding the places where a population lingers too long for a plain linear solve."""
+"""Finding the places where the process lingers too long for a plain linear solve."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.fixation.stride import Stride
+from hpc_floquet.solvers.fixation.stroboscopic import StroboscopicMap
 
 MOST_WELLS = 10
-# From every state, the boundary or a core must be reached with this chance a stride.
+# From every state, the boundary or a core must be reached with this chance a step.
 _LEAST_CHANCE = 0.005
 _CORE_LEVEL = 0.1
-_SETTLING_STRIDES = 3
+_SETTLING_STEPS = 3
 
 
 @dataclass(frozen=True)
 class Well:
     """`weights` is positive on the well's core and sums to 1. `entry` is the chance of being in
-    the core after a stride, by starting state."""
+    the core after a step, by starting state."""
 
     weights: Floats
     entry: Floats
 
 
-def find_wells(stride: Stride, absorption: Floats) -> list[Well]:
+def find_wells(step: StroboscopicMap, absorption: Floats) -> list[Well]:
     """Collective. Cores that, with the boundary, no state avoids for long.
 
     The choice affects only the rounding: the equations hold for any cores, and the self-check
     reports a well that was missed.
     """
     wells: list[Well] = []
-    free, caught = stride.inside.copy(), absorption.copy()
+    free, caught = step.inside.copy(), absorption.copy()
     while len(wells) < MOST_WELLS:
-        stuck = _stuck_states(stride, free, caught, strides=4 + 2 * len(wells))
-        weights = None if stuck is None else _core_weights(stride, free, stuck)
+        stuck = _stuck_states(step, free, caught, steps=4 + 2 * len(wells))
+        weights = None if stuck is None else _core_weights(step, free, stuck)
         if weights is None:
             break
-        wells.append(Well(weights, stride.expect((weights > 0).astype(float))))
+        wells.append(Well(weights, step.expect((weights > 0).astype(float))))
         free &= weights == 0
         caught += wells[-1].entry
     return wells
 
 
-def _stuck_states(stride: Stride, free: np.ndarray, caught: Floats, strides: int) -> Floats | None:
+def _stuck_states(
+    step: StroboscopicMap, free: np.ndarray, caught: Floats, steps: int
+) -> Floats | None:
     """1 on the free states that seldom leave the free ones, or None if there are no such."""
     chance = caught
-    for taken in range(1, strides + 1):
+    for taken in range(1, steps + 1):
         if taken > 1:
-            chance = caught + stride.expect(chance * free)
+            chance = caught + step.expect(chance * free)
         stuck = (free & (chance < _LEAST_CHANCE * taken)).astype(float)
-        if not stride.grid.sum(stuck):
+        if not step.grid.sum(stuck):
             return None
     return stuck
 
 
-def _core_weights(stride: Stride, free: np.ndarray, mass: Floats) -> Floats | None:
-    grid = stride.grid
-    for _ in range(_SETTLING_STRIDES):
-        mass = stride.carry(mass) * free
+def _core_weights(step: StroboscopicMap, free: np.ndarray, mass: Floats) -> Floats | None:
+    grid = step.grid
+    for _ in range(_SETTLING_STEPS):
+        mass = step.carry(mass) * free
     # The mass may have settled in several wells. Restarting from its peak singles out one.
-    for _ in range(_SETTLING_STRIDES):
+    for _ in range(_SETTLING_STEPS):
         peak = grid.at(grid.argmax(mass))
-        mass = stride.carry(stride.carry(peak.astype(float))) * free
+        mass = step.carry(step.carry(peak.astype(float))) * free
         weights = np.where(mass >= _CORE_LEVEL * grid.max(mass), mass, 0.0)
         if grid.sum(weights[peak]):
             break
