@@ -120,12 +120,14 @@ class Local(Rule):
     strongest_selection, needs_payoff_gap, smallest_weight = 1.0, True, 0.0
 
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
-        w, gap = self.selection, self.payoff_gap or 1.0
-        # Two terms that are never negative, so that the sum is accurate down to an exact 0.
-        above_worst = (gap + _advantages(payoffs)) / gap
-        if w == 1:
-            above_worst[above_worst < _SAME_GAP] = 0.0
-        return _against(((1 - w) + w * above_worst) / 2, opponents)
+        w, gap, advantages = self.selection, self.payoff_gap or 1.0, _advantages(payoffs)
+        weights = 0.5 + w / (2 * gap) * advantages
+        if w > 0.98:
+            # Where that cancels, two terms that are never negative are accurate down to an exact 0.
+            above_worst = (gap + advantages) / gap
+            above_worst[above_worst < _SAME_GAP * (w == 1)] = 0.0
+            weights = np.where(weights < 0.01, ((1 - w) + w * above_worst) / 2, weights)
+        return _against(weights, opponents)
 
     def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
         """Δ_max is held fixed."""
