@@ -56,7 +56,7 @@ def lifetimes(*results: Result) -> Figure:
     rest.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     rest.margins(y=0.2)
     rest.set(xlabel="population size N", ylabel="ln(lifetime) − fit")
-    caption = labels.caption(results[-1].case, without=("N",))
+    caption = labels.words(results[-1].case).caption(without=("N",))
     return captioned(figure, f"Seasonal game: {caption}; open symbols are not fitted")
 
 
@@ -66,7 +66,7 @@ def states(*results: Result) -> Figure:
         density = maps.as_density(result.density)
         maps.colour_bar(maps.heat(ax, density, maps.scale(density, log=False)), [ax], maps.DENSITY)
         ax.set(title=f"N = {result.size_a}", **SHARES)
-    caption = labels.caption(results[0].case, without=("N",))
+    caption = labels.words(results[0].case).caption(without=("N",))
     return captioned(figure, f"Floquet state at t = 0: {caption}")
 
 
@@ -89,7 +89,7 @@ def doubling(sweep: SweepResult) -> Figure:
     ax.plot(10, 0.5, "o", color="black", mfc="white", ms=8, label="the paper's T and f")
     ax.set(xlabel="period T (generations)", ylabel="amplitude f")
     legend_below(ax)
-    return captioned(figure, labels.caption(sweep.case, without=sweep.varied))
+    return captioned(figure, labels.words(sweep.case).caption(without=sweep.varied))
 
 
 def _terms(sizes: Floats) -> Floats:

@@ -24,6 +24,7 @@ BLUE, RED, GREEN, PINK, ORANGE, SKY = (
 )
 COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY)
 MARKERS = "os^Dv<"
+DASHES = ("-", "--", "-.", ":")
 WARNING = "#C00000"
 
 # Inches.

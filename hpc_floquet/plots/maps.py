@@ -1,4 +1,4 @@
-"""Drawing an array over states, on the unit square of the shares x and y."""
+"""Drawing an array over states, on the unit square of two shares."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ def relief(ax: Any, heights: Floats, norm: Normalize, colours: Any = DENSITY_COL
 def streamlines(ax: Any, current_x: Floats, current_y: Floats) -> None:
     """The flow across the cells' faces, with lines as thick as it is strong."""
     sizes = np.array(current_x.shape) - 1
-    # The mean over a cell's two faces, in shares and not in players.
+    # The mean over a cell's two faces, in shares and not in counts.
     u = (current_x + np.pad(current_x, [(1, 0), (0, 0)])[:-1]) / sizes[0]
     v = (current_y + np.pad(current_y, [(0, 0), (1, 0)])[:, :-1]) / sizes[1]
     speed = np.hypot(u, v)

@@ -26,17 +26,27 @@ def array(result: Result, name: str, option: str) -> Any:
 
 def season(result: Result) -> None:
     if result.case.rounds == 1:
+        words = result.case.wording
         raise InputError(
-            "This is a constant game, so nothing changes over a period. Choose another picture, "
-            "or give the case a season and its length with `period`."
+            f"This is a {words.constant}, so nothing changes over a period. Choose another "
+            f"picture, or give the case {words.seasonal_case}."
         )
 
 
 def absorption(result: Result) -> None:
-    if result.case.mutation:
+    if not result.case.absorbs:
+        words = result.case.wording
         raise InputError(
-            "With mutation no strategy is lost for good, so this picture is empty. "
-            "Choose another, or compute the case without mutation."
+            f"{words.never_exits.capitalize()}, so this picture is empty. "
+            f"Choose another, or compute {words.absorbing_case}."
+        )
+
+
+def two_counts(result: Result, instead: str) -> None:
+    if len(result.case.axes) < 2:
+        raise InputError(
+            "This picture needs two counts, and this process has one. "
+            f"Draw `picture={instead!r}`."
         )
 
 

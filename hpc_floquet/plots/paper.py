@@ -75,7 +75,7 @@ def constant_game(meanfield: Result, sampled: Result, *states: Result) -> Figure
     cuts.set(xlim=(0, 1), ylim=(0, None), xlabel=SHARES["xlabel"], ylabel=maps.DENSITY)
     cuts.set(title="(f) Cut along y = 1/2", box_aspect=1)
     legend_below(cuts)
-    return captioned(figure, labels.caption(sampled.case, without=("N",)))
+    return captioned(figure, labels.words(sampled.case).caption(without=("N",)))
 
 
 def orbits(state: Result, *fields: Result) -> Figure:
@@ -98,7 +98,7 @@ def orbits(state: Result, *fields: Result) -> Figure:
         axes[0].annotate(str(n), place, offset, **style)
     for ax in axes:
         legend_below(ax)
-    return captioned(figure, labels.caption(state.case, without=("N", "M")))
+    return captioned(figure, labels.words(state.case).caption(without=("N", "M")))
 
 
 def path(state: Result, walkers: Result) -> Figure:
@@ -114,7 +114,7 @@ def path(state: Result, walkers: Result) -> Figure:
     paths.draw_strobes(series, periods, periods, (x + y) / 2)
     series.set(ylim=(0, 1), xlabel="t/T", ylabel="(x + y)/2", title="Its stroboscopic points")
     series.set_box_aspect(1 / 1.2)
-    return captioned(figure, labels.caption(state.case))
+    return captioned(figure, labels.words(state.case).caption())
 
 
 def season(state: Result, sampled: Result) -> Figure:
@@ -135,7 +135,7 @@ def season(state: Result, sampled: Result) -> Figure:
     axes[-1].plot([0, 1], [0, 1], color="white", linewidth=0.6)
     _corner_notes(axes[-1], "exact", "sampled", right_height=0.08)
     maps.colour_bar(image, list(axes), maps.DENSITY)
-    return captioned(figure, labels.caption(state.case) + "; the dot is the mean")
+    return captioned(figure, labels.words(state.case).caption() + "; the dot is the mean")
 
 
 def lifetimes(sweep: SweepResult) -> Figure:
@@ -150,7 +150,7 @@ def lifetimes(sweep: SweepResult) -> Figure:
         relative.plot(f, np.divide(lifetime, lifetime[0]), **style)
     relative.set(xlabel=absolute.get_xlabel(), ylabel="lifetime / lifetime at f = 0")
     relative.set(ylim=(0, 1.05), title="Relative to the constant game")
-    return captioned(figure, labels.caption(sweep.case, without=sweep.varied))
+    return captioned(figure, labels.words(sweep.case).caption(without=sweep.varied))
 
 
 def captioned(figure: Figure, caption: str) -> Figure:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hpc_floquet.plots import labels, maps, needs
+from hpc_floquet.plots import labels, maps, needs, projection
 from hpc_floquet.plots.canvas import BLUE, COLOURS, ORANGE, PINK, RED, Canvas, legend_below
 from hpc_floquet.processes import values
 from hpc_floquet.runtime.errors import InputError
@@ -21,55 +21,67 @@ NASH: dict[str, Any] = {"color": "black", "lw": 1.2, "label": "frozen Nash point
 
 def sampled_trajectory(result: Result, canvas: Canvas, walker: int | None = None) -> None:
     k, played = _walker(result, walker)
+    needs.two_counts(result, "shares")
     ax = canvas.one(_SIZE)
-    x, y = result.path_x[k, played], result.path_y[k, played]
+    x, y = (path[k, played] for path in result.by_share("path_{}")[:2])
     ax.plot(x, y, color="0.6", linewidth=0.45, rasterized=len(x) > 5000, label="trajectory")
     if result.case.rounds > 1:
         draw_strobes(ax, *strobe_points(result, k))
     _ends(ax, x, y, f"end, after {_length(result, k):,.0f} rounds")
-    _finish_square(ax, result, f"Trajectory of walker {k}")
+    _finish_square(canvas, result, f"Trajectory of walker {k}")
 
 
 def meanfield_trajectory(result: Result, canvas: Canvas) -> None:
+    needs.two_counts(result, "shares")
     ax = canvas.one(_SIZE)
-    x, y = result.path_x, result.path_y
+    x, y = result.by_share("path_{}")[:2]
     ax.plot(x, y, color="0.5", linewidth=0.7, label="trajectory")
     if result.case.rounds > 1:
-        draw_strobes(ax, result.strobe[1:], result.strobe_x[1:], result.strobe_y[1:])
-    if "orbit_x" in result.arrays:
+        draw_strobes(ax, result.strobe[1:], *(z[1:] for z in result.by_share("strobe_{}")[:2]))
+    if result.orbit != "none":
         marker = "o" if result.orbit == "fixed point" else ""
         label = f"{result.stability} {'fixed point' if marker else 'orbit'}"
-        ax.plot(result.orbit_x, result.orbit_y, color=BLUE, marker=marker, label=label)
-    _ends(ax, x, y, f"end, after {result.time[-1]:g} generations")
-    _finish_square(ax, result, "Mean-field trajectory")
+        ax.plot(*result.by_share("orbit_{}")[:2], color=BLUE, marker=marker, label=label)
+    _ends(ax, x, y, f"end, after {result.time[-1]:g} {result.arrays['time'].unit}")
+    _finish_square(canvas, result, "Mean-field trajectory")
 
 
 def orbit(result: Result, canvas: Canvas) -> None:
+    case = result.case
     if result.orbit != "periodic":
         found = "a fixed point" if result.orbit == "fixed point" else "no interior orbit"
         raise InputError(
             f"The mean field of this case has {found}, so there is no loop to draw. "
-            "Draw `picture='trajectory'`."
+            f"Draw `picture='{'shares' if projection.is_curve(case) else 'trajectory'}'`."
         )
-    ax = canvas.one(_SIZE)
-    loop(ax, result.orbit_x, result.orbit_y, color=BLUE, label=f"{result.stability} orbit")
-    ax.plot(result.orbit_x[0], result.orbit_y[0], "o", color=BLUE, label="t = 0")
-    if np.isfinite(result.nash_x).any():
-        ax.plot(result.nash_x, result.nash_y, **NASH)
-    ax.set_aspect("equal", adjustable="datalim")
-    ax.set_title(f"Mean-field orbit, T = {result.period:.4g} generations")
-    canvas.label_edge(labels.share(result.case, 0), labels.share(result.case, 1))
+    shares, label = result.by_share("orbit_{}"), f"{result.stability} orbit"
+    if projection.is_curve(case):
+        ax = canvas.one()
+        ax.plot(result.phase, shares[0], color=BLUE, label=label)
+        labels.season_axis(ax, case)
+        ax.set_ylabel(labels.words(case).share_label(0))
+    else:
+        ax, (x, y) = canvas.one(_SIZE), shares[:2]
+        loop(ax, x, y, color=BLUE, label=label)
+        ax.plot(x[0], y[0], "o", color=BLUE, label="t = 0")
+        if f"nash_{case.axes[0].share}" in result.arrays:
+            nash = result.by_share("nash_{}")[:2]
+            if np.isfinite(nash[0]).any():
+                ax.plot(*nash, **NASH)
+        ax.set_aspect("equal", adjustable="datalim")
+        projection.label_counts(canvas, case)
+    ax.set_title(f"Mean-field orbit, T = {result.period:.4g} {result.arrays['time'].unit}")
     legend_below(ax, columns=3)
 
 
 def sampled_shares(result: Result, canvas: Canvas, walker: int | None = None) -> None:
     k, played = _walker(result, walker)
-    curves = result.path_x[k, played], result.path_y[k, played]
+    curves = [path[k, played] for path in result.by_share("path_{}")]
     shares_over_time(result, canvas.one(), result.time[played], curves, f"Walker {k}", width=0.7)
 
 
 def meanfield_shares(result: Result, canvas: Canvas) -> None:
-    curves = result.path_x, result.path_y
+    curves = result.by_share("path_{}")
     shares_over_time(result, canvas.one(), result.time, curves, "Mean-field trajectory")
 
 
@@ -77,12 +89,13 @@ def shares_over_time(
     result: Result,
     ax: Any,
     time: Floats,
-    curves: tuple[Floats, ...],
+    curves: list[Floats],
     title: str,
     width: float = 1.3,
 ) -> None:
-    for side, curve in enumerate(curves):
-        ax.plot(time, curve, color=COLOURS[side], lw=width, label=labels.share(result.case, side))
+    words = labels.words(result.case)
+    for k, curve in enumerate(curves):
+        ax.plot(time, curve, color=COLOURS[k % len(COLOURS)], lw=width, label=words.share_label(k))
     ax.margins(x=0)
     unit = result.arrays["time"].unit
     ax.set(ylim=(-0.02, 1.02), xlabel=f"time ({unit})", ylabel="share", title=title)
@@ -99,15 +112,16 @@ def loop(ax: Any, x: Floats, y: Floats, **style: Any) -> None:
 
 
 def strobe_points(result: Result, walker: int | None = None) -> tuple[Any, Floats, Floats]:
-    """The periods that begin while a walker is under way, and its x and y then."""
+    """The periods that begin while a walker is under way, and its first two shares then."""
     k = _walker(result, walker)[0]
     kept = (result.strobe_time > 0) & (result.strobe_time <= _length(result, k))
-    return result.strobe[kept], result.strobe_x[k, kept], result.strobe_y[k, kept]
+    x, y = result.by_share("strobe_{}")[:2]
+    return result.strobe[kept], x[k, kept], y[k, kept]
 
 
 def _walker(result: Result, walker: int | None) -> tuple[int, Any]:
     """The chosen walker, or else the longest-lived, and the times up to its end."""
-    count = len(needs.array(result, "path_x", "`method='trajectories'`"))
+    count = len(needs.array(result, "boundary_time", "`method='trajectories'`"))
     if walker is None:
         k = int(np.argmax(np.nan_to_num(result.boundary_time, nan=np.inf)))
     else:
@@ -116,8 +130,8 @@ def _walker(result: Result, walker: int | None) -> tuple[int, Any]:
 
 
 def _length(result: Result, k: int) -> float:
-    fixed = np.isfinite(result.fixation_time[k]) and not result.case.mutation
-    return float(result.fixation_time[k] if fixed else result.time[-1])
+    ended = result.case.absorbs and np.isfinite(result.end_time[k])
+    return float(result.end_time[k] if ended else result.time[-1])
 
 
 def draw_strobes(ax: Any, periods: Any, x: Floats, y: Floats) -> None:
@@ -135,8 +149,9 @@ def _ends(ax: Any, x: Floats, y: Floats, end: str) -> None:
     ax.plot(x[-1], y[-1], "x", color=RED, mew=2.2, ms=9, label=end)
 
 
-def _finish_square(ax: Any, result: Result, title: str) -> None:
+def _finish_square(canvas: Canvas, result: Result, title: str) -> None:
+    (ax,) = canvas.axes
     maps.unit_square(ax)
     ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03), title=title)
-    ax.set(xlabel=labels.share(result.case, 0), ylabel=labels.share(result.case, 1))
+    projection.label_counts(canvas, result.case)
     legend_below(ax)

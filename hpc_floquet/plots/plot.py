@@ -84,8 +84,8 @@ def default_picture(result: Result | SweepResult) -> str:
     if isinstance(result, Result):
         is_path = result.kind == "sample" and result.method == "trajectories"
         if is_path or (result.kind == "meanfield" and result.orbit != "periodic"):
-            return "trajectory"
-        if result.kind == "evolve" and result.case.mutation:
+            return "trajectory" if len(result.case.axes) > 1 else "shares"
+        if result.kind == "evolve" and not result.case.absorbs:
             return "density"
     return next(iter(_pictures_of(result.kind)))
 
@@ -104,7 +104,7 @@ def _loaded(source: Any) -> Result | SweepResult:
         raise InputError(
             f"plot needs a result, a sweep, or the path of one, not {values.shown(source)}."
         )
-    if isinstance(result, Result) and len(result.rows) <= result.case.size_a:
+    if isinstance(result, Result) and len(result.rows) <= result.case.sizes[0]:
         raise InputError(
             "A picture needs the whole arrays, and this process holds only a part. "
             "Compute with gather=True and plot on rank 0, or plot the saved file."
@@ -135,7 +135,7 @@ def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Calla
 def _annotate(result: Result | SweepResult, canvas: Canvas, shows_tails: bool) -> None:
     if canvas.owns_figure:
         varied = result.varied if isinstance(result, SweepResult) else ()
-        caption = labels.caption(result.case, without=varied)
+        caption = labels.words(result.case).caption(without=varied)
         canvas.axes[0].figure.suptitle(caption, fontsize="small", color="0.35")
     if isinstance(result, Result) and not result.values.get("converged", True):
         for ax in canvas.axes:

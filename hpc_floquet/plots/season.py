@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.colors import Normalize
 
 from hpc_floquet.plots import labels, needs
-from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, RED, Canvas, legend_below
-from hpc_floquet.processes.two_populations.boundary import EDGES
+from hpc_floquet.plots.canvas import BLUE, COLOURS, DASHES, MARKERS, RED, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,16 +26,16 @@ def means(result: Result, canvas: Canvas) -> None:
     needs.season(result)
     sampled = result.kind == "sample"
     if sampled:
-        needs.array(result, "mean_x_by_phase", "`method='fleming-viot'`")
-    ax = canvas.one()
-    for side, name in enumerate(("mean_x", "mean_y")):
-        style = {"color": COLOURS[side], "label": labels.share(result.case, side)}
+        needs.array(result, "snapshots", "`method='fleming-viot'`")
+    ax, words = canvas.one(), labels.words(result.case)
+    for k, mean in enumerate(result.by_share("mean_{}_by_phase" if sampled else "mean_{}_by_round")):
+        style = {"color": COLOURS[k % len(COLOURS)], "label": words.share_label(k)}
         if sampled:
-            mean, error = (getattr(result, f"{name}_by_phase{end}") for end in ("", "_stderr"))
-            style |= {"fmt": MARKERS[side]}
-            ax.errorbar(result.phase, mean, 2 * error, capsize=3, **style)
+            error = result.by_share("mean_{}_by_phase_stderr")[k]
+            marker = MARKERS[k % len(MARKERS)]
+            ax.errorbar(result.phase, mean, 2 * error, capsize=3, fmt=marker, **style)
         else:
-            _over_period(ax, getattr(result, f"{name}_by_round"), ls=("-", "--")[side], **style)
+            _over_period(ax, mean, ls=DASHES[k % len(DASHES)], **style)
     labels.season_axis(ax, result.case)
     if sampled:
         ax.set_xlim(-0.03, 1)
@@ -51,24 +51,20 @@ def escape(result: Result, canvas: Canvas, log: bool = False) -> None:
             "The escape rate of this result is too small for a double. `show` prints its lifetime."
         )
     by_exit = dict(zip(result.exit, result.escape_rate.T / mean, strict=True))
-    parts = {
-        f"{name}: {labels.what(case, side, lost)} lost in {labels.who(case, side)}": by_exit.pop(
-            name
-        )
-        for name, (side, lost) in EDGES.items()
-    }
-    parts["both at once, in a corner"] = sum(by_exit.values())
+    groups = labels.words(case).exit_groups()
+    parts = [sum(by_exit[name] for name in group.exits) for group in groups]
     ax = canvas.one()
     if case.rounds == 1:
-        bars = ax.barh(list(parts), [part[0] for part in parts.values()], color=BLUE, log=log)
-        ax.bar_label(bars, fmt="%.3g", padding=3)
+        names, shares = [group.label for group in groups], [part[0] for part in parts]
+        ax.bar_label(ax.barh(names, shares, color=BLUE, log=log), fmt="%.3g", padding=3)
         ax.margins(x=0.2)
         ax.invert_yaxis()
         ax.set(xlabel="share of the escapes", title=f"Escape rate {mean:.3g} per round")
         return
-    _over_period(ax, total / mean, color="black", linewidth=2, label="all exits")
-    for colour, (label, part) in zip(COLOURS, parts.items(), strict=False):
-        _over_period(ax, part, color=colour, ls="--" if label[0] == "j" else "-", label=label)
+    if len(groups) > 1:
+        _over_period(ax, total / mean, color="black", linewidth=2, label="all exits")
+    for group, part, colour in zip(groups, parts, cycle(COLOURS)):
+        _over_period(ax, part, color=colour, ls="--" if group.dashed else "-", label=group.label)
     labels.season_axis(ax, case)
     ax.set(ylabel=f"rate / its mean of {mean:.3g} per round", title="Escape rate")
     ax.set(**({"yscale": "log"} if log else {"ylim": (0, None)}))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import Normalize
 
-from hpc_floquet.plots import labels, maps, needs
+from hpc_floquet.plots import needs, projection
 from hpc_floquet.plots.canvas import BLUE, GREEN, RED, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
 
@@ -58,12 +58,16 @@ def modes(result: Result, canvas: Canvas) -> None:
     for k, (ax, value) in enumerate(zip(axes, values, strict=True)):
         # The two modes of a conjugate pair span the same plane as one's two parts.
         part = result.mode_imag[k] if value.imag < 0 else result.mode_real[k]
-        image = maps.heat(ax, part / (np.abs(part).max() or 1), Normalize(-1, 1), "RdBu_r")
+        largest = projection.peak(part)
+        shown = projection.section(part / (abs(part[largest]) or 1), largest)
+        drawn = projection.draw(ax, shown, Normalize(-1, 1), "RdBu_r")
         name = "λ/λ₁" if relative else "λ"
         which = "" if not value.imag else "Im, " if value.imag < 0 else "Re, "
-        ax.set_title(f"{k + 1}: {which}{name} = {_shown(value)}", fontsize="medium")
-    maps.colour_bar(image, axes, "mode, divided by its largest magnitude")
-    canvas.label_edge(labels.share(result.case, 0), labels.share(result.case, 1))
+        note = projection.section_note(result.case, largest)
+        ax.set_title(f"{k + 1}: {which}{name} = {_shown(value)}{note}", fontsize="medium")
+    by_curve = projection.is_curve(result.case)
+    label = "mode / its peak" if by_curve else "mode, divided by its largest magnitude"
+    projection.finish(canvas, result.case, drawn, label)
 
 
 def _values(result: Result) -> tuple[Any, bool]:

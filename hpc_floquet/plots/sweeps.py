@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,38 +13,24 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from hpc_floquet.plots import labels
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, WARNING, Canvas, legend_below
-from hpc_floquet.processes.two_populations.boundary import CORNERS
+from hpc_floquet.results.sweep import SweepResult, end_columns, mean_columns
 from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of
 from hpc_floquet.runtime.errors import InputError
 
-if TYPE_CHECKING:
-    from hpc_floquet.results.sweep import SweepResult
-
-_CORNERS = {f"corner_probabilities_{name}": name for name in CORNERS}
 _MOST_CURVES = 24
 _WORDS = {
-    "N": "population size N",
-    "w": "selection strength w",
-    "f": "amplitude f",
-    "M": "rounds per period M",
-    "period": "period T (generations)",
-    "mutation": "mutation rate μ",
     "lifetime": "lifetime (rounds)",
     "log10_lifetime": "log₁₀ lifetime (rounds)",
     "lambda_T": r"$\lambda_T$",
-    "mean_x": "mean of x at t = 0",
-    "mean_y": "mean of y at t = 0",
     "mixing_time": "mixing time (rounds)",
     "period_doubles": "the period doubles",
     "time_to_boundary": "mean time to the boundary (rounds)",
-    "time_to_fixation": "mean time to fixation (rounds)",
-} | {column: f"probability of corner {name}" for column, name in _CORNERS.items()}
+}
 _OPTIONS = {
     "multiplier": "`modes=2`",
     "mixing_time": "`modes=2`",
     "period_doubles": "`modes=2`",
     "sensitivity": "`sensitivity`",
-    "corner_prob": "`job='fixation'`",
     "time_to": "`job='fixation'`",
 }
 
@@ -57,7 +43,8 @@ def curves(
     against: str | None = None,
 ) -> None:
     x, others = _parameters(sweep, against)
-    columns = list(_CORNERS) if column is None and sweep.job == "fixation" else [column]
+    ends, words = end_columns(sweep.case), labels.words(sweep.case)
+    columns = list(ends) if column is None and sweep.job == "fixation" else [column]
     names = [_column(sweep, name) for name in columns]
     groups: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
     for row in sorted(sweep.rows, key=lambda row: [row[name] for name in (*others, x)]):
@@ -70,23 +57,23 @@ def curves(
         )
     ax = canvas.one((6.8, 4.4 + 0.2 * count * (len(names) > 1)))
     ax.set_prop_cycle(**_styles(count))
-    doubtful = []
+    unconverged = []
     for key, rows in groups.items():
         where = [f"{name} = {_shown(value)}" for name, value in zip(others, key, strict=True)]
         for name in names:
-            corner = [labels.corner(sweep.case, _CORNERS[name])] if len(names) > 1 else []
+            end = [words.end_label(ends[name])] if len(names) > 1 else []
             good = [_number(row, name) if row["status"] == CONVERGED else math.nan for row in rows]
-            ax.plot([row[x] for row in rows], good, ms=5, label=", ".join(where + corner))
-            doubtful += [(row[x], _number(row, name)) for row in rows if row["status"] != CONVERGED]
-    if doubtful := [point for point in doubtful if math.isfinite(point[1])]:
-        ax.plot(*zip(*doubtful, strict=True), "x", color=WARNING, mew=2, label="not converged")
+            ax.plot([row[x] for row in rows], good, ms=5, label=", ".join(where + end))
+            unconverged += [(row[x], _number(row, name)) for row in rows if row["status"] != CONVERGED]
+    if unconverged := [point for point in unconverged if math.isfinite(point[1])]:
+        ax.plot(*zip(*unconverged, strict=True), "x", color=WARNING, mew=2, label="not converged")
     _set_spacing(ax.set_xscale, _along(sweep, x))
     if _is_logarithmic(sweep, names, log):
         ax.set_yscale("log")
-    ax.set(xlabel=_words(x), ylabel=_words(names[0]) if len(names) == 1 else "probability")
+    ax.set(xlabel=_words(sweep, x), ylabel=_words(sweep, names[0]) if len(names) == 1 else "probability")
     if shortfall := _shortfall(sweep):
         ax.set_title(shortfall, color=WARNING, fontsize="medium")
-    if count > 1 or doubtful:
+    if count > 1 or unconverged:
         legend_below(ax, columns=1 if len(names) > 1 else max(1, 4 // max(len(others), 1)))
 
 
@@ -117,10 +104,10 @@ def plane(
     ax = canvas.one()
     edges = cell_edges(ax.xaxis, ax.set_xscale, xs), cell_edges(ax.yaxis, ax.set_yscale, ys)
     mesh = ax.pcolormesh(*edges, values, norm=norm, cmap=colours.with_extremes(bad="0.7"))
-    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, label=_words(name))
+    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, label=_words(sweep, name))
     if is_flag:
         bar.set_ticks([0, 1], labels=["no", "yes"])
-    ax.set(xlabel=_words(x), ylabel=_words(y))
+    ax.set(xlabel=_words(sweep, x), ylabel=_words(sweep, y))
     if shortfall := _shortfall(sweep):
         ax.set_title(f"Grey: {shortfall}", color=WARNING, fontsize="medium")
 
@@ -143,7 +130,8 @@ def _parameters(sweep: SweepResult, against: str | None) -> tuple[str, list[str]
     """The parameter along x, by default the one with most values, and the others that vary."""
     counts = {name: len(_along(sweep, name)) for name in sweep.varied}
     if against is None:
-        against = max(counts, key=lambda name: (name != "rule" and counts[name] > 1, counts[name]))
+        numeric = {name for name in counts if not isinstance(sweep.rows[0][name], str)}
+        against = max(counts, key=lambda name: (name in numeric and counts[name] > 1, counts[name]))
     elif against not in counts:
         raise InputError(
             f"This sweep does not vary {against!r}. Give `against` one of: {', '.join(counts)}."
@@ -162,13 +150,14 @@ def _column(sweep: SweepResult, column: str | None) -> str:
     if "seconds" not in present:
         raise InputError("No point of this sweep has a result yet. `show` lists their states.")
     if column is None and sweep.job == "fixation":
-        column = "corner_probabilities_NN"
+        column = list(end_columns(sweep.case))[-1]
     elif column is None:
-        # Past the largest double only the logarithm is left, and under mutation neither.
-        column = max(("lifetime", "log10_lifetime", "mean_x"), key=count)
+        # Past the largest double only the logarithm is left, and without an end neither.
+        column = max(("lifetime", "log10_lifetime", *mean_columns(sweep.case)), key=count)
     if column in present:
         return column
-    for start, option in _OPTIONS.items():
+    options = _OPTIONS | dict.fromkeys(end_columns(sweep.case), _OPTIONS["time_to"])
+    for start, option in options.items():
         if str(column).startswith(start) and not any(name.startswith(start) for name in present):
             raise InputError(f"This sweep has no {column}. Run `sweep` with {option}.")
     raise InputError(
@@ -215,8 +204,19 @@ def _shortfall(sweep: SweepResult) -> str:
     return f"{', '.join(missing)}, of {len(sweep.rows)} points" if missing else ""
 
 
-def _words(name: str) -> str:
-    return _WORDS.get(name) or labels.literal(name, 40)
+def _words(sweep: SweepResult, name: str) -> str:
+    case, words = sweep.case, sweep.case.wording
+    time_to_end = case.released_names.get("time_to_end", "time_to_end")
+    known = {
+        **words.parameter_labels,
+        **_WORDS,
+        time_to_end: f"mean time to {words.ending} (rounds)",
+    }
+    for column, share in mean_columns(case).items():
+        known[column] = f"mean of {labels.literal(share)} at t = 0"
+    for column, end in end_columns(case).items():
+        known[column] = f"probability of {words.end} {labels.literal(end)}"
+    return known.get(name) or labels.literal(name, 40)
 
 
 def _shown(value: Any) -> str:

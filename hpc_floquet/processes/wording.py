@@ -13,6 +13,7 @@ class ExitGroup(NamedTuple):
     exits: tuple[str, ...]
     words: str
     label: str
+    dashed: bool = False
 
 
 class Wording:
@@ -33,10 +34,13 @@ class Wording:
     ending = "the end"  # time to …
     ended = "ended"  # … by then
     ending_in = "reaching the end"  # probability of …
+    given_end = "which it is"  # time to the end, given …
     counted = ""  # i = 3, j = 4…
     shares = "each count over its largest value"  # x = 0.3, y = 0.4 (…)
     constant = "constant process"  # this is a …
     seasonal_case = "several rounds in a period"  # give the case …
+    # The characters to which a picture cuts a name.
+    longest_name = 28
     # The ends in the order of a picture's panels, if that is not their own.
     end_panels: tuple[str, ...] = ()
     # The label of a picture's axis for each parameter, and the heading of each size in a table.

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.results import text
 from hpc_floquet.results.sweep_points import point_label
 from hpc_floquet.results.sweep_rows import (
@@ -29,14 +28,11 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.results.result import Result
 
 SUMMARY_FILE = "summary.csv"
 _TEXT_COLUMNS = ("status", "file", "message")
-_HEADLINES = {
-    "solve": ("lambda_T", "lifetime", "mean_x", "mean_y"),
-    "fixation": tuple(f"corner_probabilities_{corner}" for corner in CORNERS),
-}
 _MOST_LINES = 24
 _MOST_MESSAGES = 3
 
@@ -49,7 +45,7 @@ class SweepResult:
 
     job: str
     # The case that the points vary.
-    case: Any
+    case: Process
     varied: tuple[str, ...]
     rows: list[Row]
     folder: Path | None
@@ -105,7 +101,7 @@ class SweepResult:
         counts = {f"points_{name.replace(' ', '_')}": n for name, n in self.counts().items()}
         # The sizes and M are null where they differ between the points.
         common = {}
-        for key in ("size_a", "size_b", "rounds_per_period"):
+        for key in self._size_headings():
             seen = {row[key] for row in self.rows if key in row}
             common[key] = seen.pop() if len(seen) == 1 else None
         return strict_json(
@@ -157,13 +153,20 @@ class SweepResult:
             rows.append(("Table", str(self.folder / SUMMARY_FILE)))
         return rows
 
+    def _size_headings(self) -> dict[str, str]:
+        """The columns of the sizes and of M, each with its heading in the printed table."""
+        released, headings = self.case.released_names, self.case.wording.size_headings
+        keys = (released.get(f"size_{name}", f"size_{name}") for name in self.case.axis_names)
+        return {key: headings.get(key, key) for key in keys} | {"rounds_per_period": "M"}
+
     def _table(self) -> str:
         """The first and last rows, to six digits. Only converged points show their numbers."""
-        sizes = {"size_a": "N_A", "size_b": "N_B", "rounds_per_period": "M"}
-        sizes = {key: label for key, label in sizes.items() if label not in self.varied}
-        headlines = _HEADLINES.get(self.job, ())
-        labels = [name.replace("corner_probabilities_", "P_") for name in headlines]
-        lines = [[*self.varied, *sizes.values(), *labels, "status"]]
+        sizes = {key: name for key, name in self._size_headings().items() if name not in self.varied}
+        headlines = {
+            "solve": {key: key for key in ("lambda_T", "lifetime", *mean_columns(self.case))},
+            "fixation": {key: f"P_{end}" for key, end in end_columns(self.case).items()},
+        }.get(self.job, {})
+        lines = [[*self.varied, *sizes.values(), *headlines.values(), "status"]]
         half = _MOST_LINES // 2
         is_cut = len(self.rows) > _MOST_LINES
         for row in self.rows[:half] + self.rows[-half:] if is_cut else self.rows:
@@ -175,6 +178,17 @@ class SweepResult:
         if is_cut:
             printed.insert(1 + half, f"  … {len(self.rows) - _MOST_LINES} more")
         return text.printable("\n".join(printed))
+
+
+def end_columns(case: Process) -> dict[str, str]:
+    """The column that holds the chance of each end, with the end's name."""
+    key = case.released_names.get("end_probabilities", "end_probabilities")
+    return {f"{key}_{end}": end for end in case.ends}
+
+
+def mean_columns(case: Process) -> dict[str, str]:
+    """The column that holds the mean of each share, with the share's name."""
+    return {f"mean_{axis.share}": axis.share for axis in case.axes}
 
 
 def _is_same(held: Any, asked: Any) -> bool:

@@ -27,10 +27,12 @@ class GameWording(Wording):
     ending = "fixation"
     ended = "fixed"
     ending_in = "fixing in the corner"
+    given_end = "the corner"
     counted = " players on strategy 1"
     shares = "shares on strategy 1"
     constant = "constant game"
     seasonal_case = "a season and its length with `period`"
+    longest_name = 16
     # Each panel lies where its corner does.
     end_panels = ("0N", "NN", "00", "N0")
     parameter_labels: ClassVar[Mapping[str, str]] = {
@@ -101,6 +103,7 @@ class GameWording(Wording):
                 (name,),
                 f"{self._what(side, lost)} dies out in {self._who(side)} ({name})",
                 f"{name}: {self._what(side, lost)} lost in {self._who(side)}",
+                dashed=side == 1,
             )
             for name, (side, lost) in EDGES.items()
         ]
