@@ -45,8 +45,7 @@ def absorption(result: Result) -> None:
 def two_counts(result: Result, instead: str) -> None:
     if len(result.case.axes) < 2:
         raise InputError(
-            "This picture needs two counts, and this process has one. "
-            f"Draw `picture={instead!r}`."
+            f"This picture needs two counts, and this process has one. Draw `picture={instead!r}`."
         )
 
 

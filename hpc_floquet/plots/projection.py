@@ -46,7 +46,8 @@ def marginal_label(case: Process, label: str) -> str:
 
 def section(values: Floats, state: Sequence[int]) -> Floats:
     """`values` [..., *counts] where the counts after the second are those of `state`."""
-    return values[..., *state[2:]]
+    index: Any = (..., *state[2:])
+    return np.asarray(values[index])
 
 
 def section_note(case: Process, state: Sequence[int]) -> str:

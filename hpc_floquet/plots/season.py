@@ -28,7 +28,9 @@ def means(result: Result, canvas: Canvas) -> None:
     if sampled:
         needs.array(result, "snapshots", "`method='fleming-viot'`")
     ax, words = canvas.one(), labels.words(result.case)
-    for k, mean in enumerate(result.by_share("mean_{}_by_phase" if sampled else "mean_{}_by_round")):
+    for k, mean in enumerate(
+        result.by_share("mean_{}_by_phase" if sampled else "mean_{}_by_round")
+    ):
         style = {"color": COLOURS[k % len(COLOURS)], "label": words.share_label(k)}
         if sampled:
             error = result.by_share("mean_{}_by_phase_stderr")[k]

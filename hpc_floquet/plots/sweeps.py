@@ -64,13 +64,18 @@ def curves(
             end = [words.end_label(ends[name])] if len(names) > 1 else []
             good = [_number(row, name) if row["status"] == CONVERGED else math.nan for row in rows]
             ax.plot([row[x] for row in rows], good, ms=5, label=", ".join(where + end))
-            unconverged += [(row[x], _number(row, name)) for row in rows if row["status"] != CONVERGED]
+            unconverged += [
+                (row[x], _number(row, name)) for row in rows if row["status"] != CONVERGED
+            ]
     if unconverged := [point for point in unconverged if math.isfinite(point[1])]:
         ax.plot(*zip(*unconverged, strict=True), "x", color=WARNING, mew=2, label="not converged")
     _set_spacing(ax.set_xscale, _along(sweep, x))
     if _is_logarithmic(sweep, names, log):
         ax.set_yscale("log")
-    ax.set(xlabel=_words(sweep, x), ylabel=_words(sweep, names[0]) if len(names) == 1 else "probability")
+    ax.set(
+        xlabel=_words(sweep, x),
+        ylabel=_words(sweep, names[0]) if len(names) == 1 else "probability",
+    )
     if shortfall := _shortfall(sweep):
         ax.set_title(shortfall, color=WARNING, fontsize="medium")
     if count > 1 or unconverged:

@@ -161,7 +161,9 @@ class SweepResult:
 
     def _table(self) -> str:
         """The first and last rows, to six digits. Only converged points show their numbers."""
-        sizes = {key: name for key, name in self._size_headings().items() if name not in self.varied}
+        sizes = {
+            key: name for key, name in self._size_headings().items() if name not in self.varied
+        }
         headlines = {
             "solve": {key: key for key in ("lambda_T", "lifetime", *mean_columns(self.case))},
             "fixation": {key: f"P_{end}" for key, end in end_columns(self.case).items()},
