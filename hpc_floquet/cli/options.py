@@ -2,7 +2,7 @@
 
 import argparse
 
-from hpc_floquet.cli.parsing import byte_count, number, pair, whole_number
+from hpc_floquet.cli.parsing import number, pair, whole_number
 
 
 def add_start_options(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +29,6 @@ def add_engine_options(group: argparse._ActionsContainer) -> None:
     )
     group.add_argument(
         "--memory-budget",
-        type=byte_count,
         metavar="SIZE",
         help="what a rank of the assembled engine may spend on matrices, such as 2GB",
     )

@@ -79,12 +79,3 @@ def pair(text: str) -> tuple[int, int]:
 def sizes(text: str) -> int | tuple[int, int]:
     """One size for both populations, or N_A,N_B."""
     return pair(text) if "," in text else whole_number(text)
-
-
-def byte_count(text: str) -> int:
-    """Bytes, such as 500MB or 2GiB."""
-    match = re.fullmatch(r"(\d[\d.]*(?:e\d\d?)?) *(?:([kmgt])(i?))?b?", text.strip().lower())
-    if not match:
-        raise argparse.ArgumentTypeError(f"expected a size such as 500MB or 2GiB, not {text!r}")
-    amount, prefix, binary = match.groups()
-    return int(number(amount) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))

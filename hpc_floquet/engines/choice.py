@@ -24,4 +24,4 @@ def engine_for(case: Process, choice: object = "auto") -> type[Engine]:
 
 
 def checked_budget(memory_budget: object) -> int | None:
-    return None if memory_budget is None else values.whole(memory_budget, "The budget", 0, 10**15)
+    return None if memory_budget is None else values.byte_count(memory_budget, "`memory_budget`")

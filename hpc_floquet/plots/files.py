@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -67,9 +68,9 @@ def require_free(path: PathLike, force: bool) -> None:
 
 def save(figure: Any, path: PathLike, dpi: float) -> None:
     kind = format_of(path)
-    with replacing(path) as partial:
+    with _through_memory(path) as picture:
         options = {"dpi": dpi, "metadata": _METADATA[kind], "bbox_inches": "tight"}
-        figure.savefig(partial, format=kind, **options)
+        figure.savefig(picture, format=kind, **options)
 
 
 def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, dpi: float) -> None:
@@ -89,9 +90,18 @@ def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, d
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
     pause = int(np.clip(_LOOP_MILLISECONDS / len(images), 40, 500))
-    with replacing(path) as partial:
+    with _through_memory(path) as picture:
         options = {"append_images": images[1:], "duration": pause, "loop": 0}
-        images[0].save(partial, format="GIF", save_all=True, **options)
+        images[0].save(picture, format="GIF", save_all=True, **options)
+
+
+@contextmanager
+def _through_memory(path: PathLike) -> Iterator[io.BytesIO]:
+    """Keeps a failed write from the drawing libraries, whose clean-up then fails in other ways."""
+    picture = io.BytesIO()
+    yield picture
+    with replacing(path) as partial:
+        partial.write_bytes(picture.getbuffer())
 
 
 def _palette(colours: Any) -> Image.Image:

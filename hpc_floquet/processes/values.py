@@ -17,6 +17,8 @@ from hpc_floquet.runtime.errors import InputError
 LARGEST_NUMBER = 1e100
 LARGEST_SIZE = 1_000_000
 _MOST_DIGITS = 400
+_DECIMAL = re.compile(r"[+-]?(?:[0-9]{1,99}\.?[0-9]{0,99}|\.[0-9]{1,99})(?:[eE][+-]?[0-9]{1,3})?")
+_BYTES = re.compile(rf"({_DECIMAL.pattern}) *(?:([kmgt])(i?))?b?")
 _RATIO = re.compile(r"\s*([+-]?[0-9]{1,400})\s*/\s*(0{0,9}[1-9][0-9]{0,400})\s*")
 
 
@@ -44,7 +46,8 @@ def number(value: object, name: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
-        hint = " Write it without quotes." if isinstance(value, str) else ""
+        is_quoted = isinstance(value, str) and _DECIMAL.fullmatch(value.strip())
+        hint = " Write it without quotes." if is_quoted else ""
         raise InputError(f"{name} must be a number, not {shown(value)}.{hint}")
     try:
         result = float(value)
@@ -95,6 +98,16 @@ def whole(value: object, name: str, smallest: int, largest: int) -> int:
             f"{name} must be a whole number from {smallest:,} to {largest:,}, not {shown(value)}."
         )
     return int(approximate)
+
+
+def byte_count(value: object, name: str) -> int:
+    """A number of bytes, or a size such as "500MB" or "2GiB"."""
+    if isinstance(value, str):
+        if not (size := _BYTES.fullmatch(value.strip().lower())):
+            raise InputError(f"{name} must be a size such as 500MB or 2GiB, not {shown(value)}.")
+        amount, prefix, binary = size.groups()
+        value = int(Decimal(amount) * (1024 if binary else 1000) ** " kmgt".index(prefix or " "))
+    return whole(value, f"{name}, in bytes,", 0, 10**15)
 
 
 def pair(value: object, name: str, example: str) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hpc_floquet as hf
-from hpc_floquet.cli import parsing, solve
+from hpc_floquet.cli import solve
 from hpc_floquet.cli.main import COMMANDS
 from hpc_floquet.storage.assembly import assemble
 
@@ -148,7 +148,6 @@ def test_every_setting_reaches_the_file(cli):
     cli(*SMALL, *flags.split(), "--max-periods", "1e3", "--memory-budget", "2MiB", "-o", "a.h5")
     expected = "assembled", 1e-7, 2, 2, False, False, "matrix-free", 1000, 2**21
     assert hf.load("a.h5").settings == dict(zip(solve.SETTINGS, expected, strict=True))
-    assert [parsing.byte_count(size) for size in ("0", "1.5 GB", "2k")] == [0, 1.5e9, 2000]
 
 
 def test_the_manual_lists_every_key_dataset_and_public_name():

@@ -18,10 +18,10 @@ def test_a_path_is_not_taken_for_a_case(function):
 
 
 @pytest.mark.parametrize("function", [*FROM_A_START, hf.solve])
-def test_the_memory_budget_is_a_number_and_must_fit(function, monkeypatch):
+def test_the_memory_budget_is_a_size_and_must_fit(function, monkeypatch):
     case = hf.Case.paper(N=20, M=20_000)
-    with pytest.raises(hf.InputError, match="budget must be a number"):
-        function(case, engine="assembled", memory_budget="2GB")
+    with pytest.raises(hf.InputError, match="must be a size"):
+        function(case, engine="assembled", memory_budget="ample")
     monkeypatch.setattr(memory, "available_per_rank", lambda comm: 500_000_000)
     with pytest.raises(hf.InputError, match=r"of memory.*`memory_budget`"):
         function(case, engine="assembled", memory_budget=10**9)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hpc_floquet.engines.choice import checked_budget, engine_for
@@ -18,14 +18,16 @@ from hpc_floquet.runtime.grid import fullest_shape
 
 METHODS = ("auto", "factorised", "matrix-free")
 _MOST_MODES = 500
-# The default limit on periods allows this many leaps or this many cell updates, whichever is more.
-_DEFAULT_LEAPS = 3000
+# The default limit on periods allows this many transforms or cell updates, whichever is more.
+_DEFAULT_TRANSFORMS = 3000
 _DEFAULT_UPDATES = 1e11
 _DEFAULT_SOLVES = 50_000
 # With sizes further apart, the smaller population dies within a solve before the larger has moved.
 _MOST_UNEQUAL_FACTORISED = 8
 # The basis of GMRES, or the densities that the backward pass keeps.
 _SENSITIVITY_BLOCKS = 120
+# Every rank holds the tallies of all rounds.
+_BYTES_PER_ROUND = 8 * 60
 
 
 @dataclass(frozen=True)
@@ -60,13 +62,13 @@ class SolveOptions:
         given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
         if given["method"] == "factorised" and case.rounds > 1:
             raise InputError(
-                f"Only a constant game (M = 1) can be factorised, and here M = {case.rounds}."
-                " Leave `method` out."
+                f"Only a {case.wording.constant} (M = 1) can be factorised, and here"
+                f" M = {case.rounds}. Leave `method` out."
             )
         if given["sensitivity"] and not case.absorbs:
             raise InputError(
-                "The sensitivity is that of the lifetime, and with mutation nothing is absorbed."
-                " Set the mutation to 0, or leave `sensitivity` out."
+                f"The sensitivity is that of the lifetime, and {case.wording.never_exits}. Solve"
+                f" {case.wording.absorbing_case}, or leave `sensitivity` out."
             )
         if given["sensitivity"] and case.derivatives() is None:
             raise InputError(
@@ -89,11 +91,36 @@ class SolveOptions:
             solving = max(solving, _SENSITIVITY_BLOCKS + kept)
         written = kept + 2 * snapshots
         vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
-        by_round = 8 * 60 * case.rounds
-        fixed = (
-            engine_for(case, self.engine).bytes_per_rank(case, ranks, self.memory_budget) + by_round
-        )
+        fixed = engine_for(case, self.engine).bytes_per_rank(case, ranks, self.memory_budget)
+        fixed += _BYTES_PER_ROUND * case.rounds
         return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
+
+    def memory_advice(
+        self, case: Process, ranks: int, factorised: bool, gather: bool, available: int
+    ) -> str:
+        """A sentence that names each change that saves enough, or a large part of the need."""
+
+        def after(ranks: int = ranks, gather: bool = gather, **changes: Any) -> int:
+            still_factorised = factorised and "method" not in changes
+            return replace(self, **changes).bytes_per_rank(case, ranks, still_factorised, gather)
+
+        needed, by_round = after(), _BYTES_PER_ROUND * case.rounds
+        remaining = {
+            "lower `snapshots`": after(snapshots=1),
+            "lower `modes`": after(modes=0),
+            "leave `sensitivity` out": after(sensitivity=False),
+            "use `method='matrix-free'`": after(method="matrix-free"),
+            "lower `memory_budget`": after(memory_budget=0),
+            "pass gather=False": after(gather=False),
+            "use more nodes": after(ranks=max(ranks, case.sizes[0])),
+            "lower M, the rounds in a period": needed - by_round,
+            "run fewer ranks on each node": needed - by_round * (ranks > 1),
+            "lower the size N": by_round,
+        }
+        enough = max(available, 0.75 * needed)
+        useful = [remedy for remedy, left in remaining.items() if left <= enough and left < needed]
+        advice = ", or ".join(useful or ["lower the size N"])
+        return f"{advice[0].upper()}{advice[1:]}."
 
     def is_factorised(
         self, case: Process, ranks: int, available: float, can_factorise: bool
@@ -116,5 +143,7 @@ class SolveOptions:
         tasks = 1 + self.left + self.sensitivity + self.modes / 2
         # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
         updates = max(math.prod(map(len, case.spans())), 2000) * case.rounds
-        matrix_free = max(_DEFAULT_LEAPS * periods_per_transform(case), _DEFAULT_UPDATES / updates)
+        matrix_free = max(
+            _DEFAULT_TRANSFORMS * periods_per_transform(case), _DEFAULT_UPDATES / updates
+        )
         return int(tasks * (_DEFAULT_SOLVES if factorised and not self.modes else matrix_free))

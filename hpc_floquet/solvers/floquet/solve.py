@@ -117,12 +117,9 @@ def _check_resources(case: Process, request: SolveOptions, grid: Grid, gather: b
     """Refuse what cannot fit. Returns whether to factorise."""
     ranks, available = grid.comm.size, memory.available_per_rank(grid.comm)
     factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
-    remedies = ["Lower N or `snapshots`", "use more nodes"]
-    remedies += ["use `method='matrix-free'`"] * factorised
-    remedies += ["lower `memory_budget`"] * bool(request.memory_budget)
-    remedies += ["pass gather=False"] * (gather and ranks > 1)
+    advice = request.memory_advice(case, ranks, factorised, gather, available)
     needed = request.bytes_per_rank(case, ranks, factorised, gather)
-    memory.require(grid.comm, needed, "This solve", ", or ".join(remedies) + ".")
+    memory.require(grid.comm, needed, "This solve", advice)
     require_petsc_fits(grid.states)
     return factorised
 
