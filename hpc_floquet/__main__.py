@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 
 # With a thread for every core in every rank, the ranks would fight for the cores.
@@ -14,6 +15,9 @@ _THREAD_COUNTS = (
 
 
 def main() -> int:
+    # These wait until the command has put in its handlers.
+    held_back = signal.SIGINT, signal.SIGUSR1, signal.SIGTERM, signal.SIGHUP
+    signal.pthread_sigmask(signal.SIG_BLOCK, held_back)
     threads = os.environ["OMP_NUM_THREADS"] = os.environ.get("OMP_NUM_THREADS") or "1"
     for name in _THREAD_COUNTS:
         os.environ.setdefault(name, threads)

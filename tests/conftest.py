@@ -81,7 +81,9 @@ class Launcher:
         """Run Python source. With `check`, a failure on any rank ends all and fails the test."""
         path = self.folder / f"script_{len(self.started)}.py"
         path.write_text(textwrap.dedent(source))
-        prelude = "import sys, hpc_floquet.cli.ending as e; sys.excepthook = e.report_crash; "
+        # Imported late, so that a script can tell what it has loaded itself.
+        hook = "__import__('importlib').import_module('hpc_floquet.cli.ending').report_crash"
+        prelude = f"import sys; sys.excepthook = lambda *error: {hook}(*error); "
         run = "import runpy; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
         runner = ["-c", prelude + run] if check else []
         outcome = self.finish(self.start(*runner, path, *words, ranks=ranks, env=env), timeout)

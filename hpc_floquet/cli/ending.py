@@ -1,12 +1,11 @@
 """How a command ends: its exit code, its one message, and no rank left waiting."""
 
 import math
-import os
-import time
 import traceback
 from typing import Any
 
 from hpc_floquet.cli.console import running_world, tell
+from hpc_floquet.runtime.collective import abort, all_arrive
 from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
 
 DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75, 130
@@ -14,8 +13,6 @@ DONE, FAILED, BAD_INPUT, NOT_CONVERGED, STOPPED, INTERRUPTED = 0, 1, 2, 3, 75, 1
 # How long a rank waits for the others to meet the same error, before it ends them.
 _WAIT_SECONDS = {INTERRUPTED: 3.0, STOPPED: math.inf}
 _USUAL_WAIT_SECONDS = 10.0
-# A launcher drops what a rank printed just before it aborted.
-_OUTPUT_SECONDS = 0.2
 
 
 def explain(error: BaseException, interrupted: bool, checkpointed: bool) -> tuple[int, str | None]:
@@ -42,13 +39,9 @@ def end_together(comm: Any, code: int, message: str) -> int:
         return code
     # Rank 0 gives up first, so that an interruption which it saw is reported once.
     patience = _WAIT_SECONDS.get(code, _USUAL_WAIT_SECONDS) * (1.5 if comm.rank else 1)
-    deadline = time.monotonic() + patience
-    everyone_here = comm.Ibarrier()
-    while not everyone_here.Test():
-        if time.monotonic() > deadline:
-            tell(message, any_rank=True)
-            abort(code)
-        time.sleep(0.002)
+    if not all_arrive(comm, patience):
+        tell(message, any_rank=True)
+        abort(code)
     code, message = max(comm.allgather((code, message)), key=lambda ending: ending[0])
     tell(message)
     # A launcher may kill the rest as soon as one rank exits with an error.
@@ -64,9 +57,3 @@ def report_crash(kind: object, error: BaseException, trace: object) -> None:
     tell(heading + "".join(traceback.format_exception(error)).rstrip(), any_rank=True)
     if several:
         abort(FAILED)
-
-
-def abort(code: int) -> None:
-    time.sleep(_OUTPUT_SECONDS)
-    running_world().Abort(code)
-    os._exit(code)  # MPI_Abort may return before the launcher has acted.

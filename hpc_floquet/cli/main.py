@@ -15,7 +15,11 @@ from hpc_floquet import __version__
 from hpc_floquet.cli import console, ending
 from hpc_floquet.cli.parsing import Parser, suggestion
 from hpc_floquet.cli.signals import Signals
+from hpc_floquet.runtime.collective import caller_ends_ranks
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.launcher import check_launcher
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import petsc, petsc_may_start_on
 
 PROGRAM = "hpc-floquet"
 
@@ -54,7 +58,9 @@ def main(words: Sequence[str] | None = None, owns_process: bool = False) -> int:
     words = list(sys.argv[1:] if words is None else words)
     command = COMMANDS.get(words[0]) if words else None
     checkpointed = any(word.partition("=")[0] == "--checkpoint" for word in words)
-    run = _Run(Signals(checkpointed or (command is not None and command.resumes)))
+    checkpointed |= command is not None and command.resumes
+    run = _Run(Signals(checkpointed, looks_for_stop=command is not None and command.parallel))
+    token = caller_ends_ranks.set(True)
     if owns_process:
         sys.excepthook = ending.report_crash
     try:
@@ -71,6 +77,7 @@ def main(words: Sequence[str] | None = None, owns_process: bool = False) -> int:
             raise
         return ending.end_together(run.comm, code, message)
     finally:
+        caller_ends_ranks.reset(token)
         if owns_process:
             run.signals.ignore()
         else:
@@ -87,8 +94,7 @@ class _Run:
         self.petsc_options: list[str] = []
 
     def command_line(self, words: list[str]) -> int:
-        if self.signals.checkpointed:
-            self.signals.install()
+        self.signals.install()
         if "--" in words:
             split = words.index("--")
             words, self.petsc_options = words[:split], words[split + 1 :]
@@ -124,21 +130,17 @@ class _Run:
         )
 
     def _start_mpi(self) -> None:
-        from hpc_floquet.runtime.mpi_start import mpi
-
+        self.signals.load_mpi()
         world = mpi().COMM_WORLD
         self.comm = world.Dup() if world.size > 1 else None
 
     def _start_parallel(self, command: Command) -> None:
-        self.signals.install()
-        from hpc_floquet.runtime.launcher import check_launcher
-        from hpc_floquet.runtime.parallel import petsc
-
+        self._start_mpi()
         if command.checks_launcher:
             check_launcher()
-        self._start_mpi()
         if self.petsc_options:
-            petsc(self.petsc_options)
+            with petsc_may_start_on(mpi().COMM_WORLD):
+                petsc(self.petsc_options)
         self.signals.install()
 
 

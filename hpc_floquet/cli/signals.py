@@ -5,19 +5,26 @@ import threading
 import time
 from typing import Any
 
-_BATCH_SIGNALS = (signal.SIGUSR1, signal.SIGTERM)
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.ctrl_c import SAME_PRESS_SECONDS
+from hpc_floquet.runtime.mpi_start import mpi
+
+_BATCH_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGHUP)
 # Work that does not look at the request gets this long after Ctrl-C, and is then interrupted.
 _PATIENCE_SECONDS = 1.5
 _PATIENCE_WITH_CHECKPOINT_SECONDS = 30.0
-# A launcher may deliver one key press twice.
-_SAME_PRESS_SECONDS = 0.5
 
 
 class Signals:
-    """The handlers of one command. With `checkpointed`, SIGUSR1 and SIGTERM ask it to stop."""
+    """The handlers of one command.
 
-    def __init__(self, checkpointed: bool) -> None:
+    With `checkpointed`, SIGUSR1, SIGTERM and SIGHUP ask it to stop. Without `looks_for_stop`,
+    Ctrl-C interrupts it at once.
+    """
+
+    def __init__(self, checkpointed: bool, looks_for_stop: bool) -> None:
         self.checkpointed = checkpointed
+        self._looks_for_stop = looks_for_stop
         self._asked = False
         self._pressed_at: float | None = None
         self._previous: dict[int, Any] = {}
@@ -28,20 +35,27 @@ class Signals:
         return self._pressed_at is not None
 
     def install(self) -> None:
-        """Call again after starting a library that may have put in handlers of its own."""
+        """Put in the handlers, and take the signals that were held back until now."""
         if threading.current_thread() is not threading.main_thread():
             return
-        handlers = dict.fromkeys(_BATCH_SIGNALS if self.checkpointed else (), self._on_batch_signal)
-        handlers[signal.SIGINT] = self._on_keyboard
-        # The import takes a moment, and a signal that arrives in it must wait and not kill.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, handlers)
-        try:
-            from hpc_floquet.runtime import stop
+        handlers: dict[int, Any] = {signal.SIGINT: self._on_keyboard}
+        if self.checkpointed:
+            handlers |= dict.fromkeys(_BATCH_SIGNALS, self._on_batch_signal)
+        # Python knows only of its own handlers, so this is also what UCX may have replaced.
+        on_hangup = signal.getsignal(signal.SIGHUP)
+        if on_hangup is signal.SIG_IGN or not self.checkpointed:  # Ignored under nohup.
+            handlers[signal.SIGHUP] = on_hangup or signal.SIG_DFL
+        for number, handler in handlers.items():
+            self._previous.setdefault(number, signal.signal(number, handler))
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, (signal.SIGINT, *_BATCH_SIGNALS))
 
-            self._request = stop.request
-            for number, handler in handlers.items():
-                self._previous.setdefault(number, signal.signal(number, handler))
+    def load_mpi(self) -> None:
+        """Load the MPI library, whose UCX layer takes SIGHUP as a request for debugging output."""
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+        try:
+            mpi()
         finally:
+            self.install()
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
     def disarm(self) -> None:
@@ -54,7 +68,7 @@ class Signals:
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
         if self._previous:
-            self._request.clear()
+            stop.request.clear()
 
     def ignore(self) -> None:
         """Keep a late signal from changing the exit code while the process winds down."""
@@ -66,11 +80,11 @@ class Signals:
         # Setting an event takes a lock, which a handler that this one interrupted may hold.
         if not self._asked:
             self._asked = True
-            self._request.set()
+            stop.request.set()
 
     def _on_keyboard(self, number: int, frame: Any) -> None:
         if self._pressed_at is not None:
-            if time.monotonic() - self._pressed_at > _SAME_PRESS_SECONDS:
+            if time.monotonic() - self._pressed_at > SAME_PRESS_SECONDS:
                 raise KeyboardInterrupt
             return
         self._pressed_at = time.monotonic()
@@ -80,3 +94,5 @@ class Signals:
         patience = _PATIENCE_WITH_CHECKPOINT_SECONDS if self.checkpointed else _PATIENCE_SECONDS
         # It repeats, because a callback from compiled code may swallow the exception.
         signal.setitimer(signal.ITIMER_REAL, patience, _PATIENCE_SECONDS)
+        if not self._looks_for_stop:
+            raise KeyboardInterrupt

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING
 
 from hpc_floquet.runtime.errors import StoppedError
@@ -12,6 +16,7 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 request = threading.Event()
+_heeded_from = ContextVar("heeded_from", default=0.0)
 
 
 def requested(comm: Intracomm) -> bool:
@@ -30,5 +35,15 @@ def raise_if_requested_here() -> None:
 
     On several ranks it belongs inside `on_root` or `failing_together`, which tell the others.
     """
-    if request.is_set():
+    if request.is_set() and time.monotonic() >= _heeded_from.get():
         raise StoppedError("Stopped on request.")
+
+
+@contextmanager
+def postponed(seconds: float) -> Iterator[None]:
+    """Give the body this long before `raise_if_requested_here` raises: for tidying up."""
+    token = _heeded_from.set(time.monotonic() + seconds)
+    try:
+        yield
+    finally:
+        _heeded_from.reset(token)

@@ -16,6 +16,9 @@ from hpc_floquet.results.arrays import (
 )
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.values import plain, versions_in_use
+from hpc_floquet.runtime import ctrl_c
+from hpc_floquet.runtime.agreement import require_agreement
+from hpc_floquet.runtime.collective import together
 from hpc_floquet.storage.save_notice import SaveNotice
 
 if TYPE_CHECKING:
@@ -36,16 +39,20 @@ class FileSaver:
     notice: SaveNotice | None = None
 
     def save(self, result: Result, path: PathLike) -> None:
-        from hpc_floquet.storage.writing import write_blocks, write_whole
+        with ctrl_c.deferred():
+            from hpc_floquet.storage.writing import write_blocks, write_whole
 
         def write() -> None:
             result.require_whole("Saving")
-            write_whole(result, path)
+            with ctrl_c.deferred():
+                write_whole(result, path)
 
         if self.comm is not None:
-            write_blocks(result, path, self.comm)
+            with together(self.comm) as comm:
+                require_agreement(comm, {"function": "save", "case": result.case})
+                write_blocks(result, path, comm)
         elif self.notice is not None:
-            self.notice.after(write, str(path))
+            self.notice.after(write, path)
         else:
             write()
 

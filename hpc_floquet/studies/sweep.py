@@ -6,8 +6,10 @@ import secrets
 import tempfile
 import time
 import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
+from itertools import filterfalse
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.processes import values
@@ -16,13 +18,15 @@ from hpc_floquet.processes.two_populations.overrides import warning_about
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.results.sweep_points import Point, point_label, points_of
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
-from hpc_floquet.runtime.collective import collective
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.agreement import require_agreement
+from hpc_floquet.runtime.collective import all_arrive, collective
 from hpc_floquet.runtime.errors import FloquetError, InputError, NotConvergedError, StoppedError
-from hpc_floquet.runtime.parallel import communicator, on_root, slepc
+from hpc_floquet.runtime.parallel import communicator, failing_together, on_root, slepc
 from hpc_floquet.storage.checkpoint import check_interval
 from hpc_floquet.storage.reading import read_result
 from hpc_floquet.storage.sweep_folder import SweepFolder
-from hpc_floquet.studies.sweep_groups import Load, in_groups, load_of, ranks_wanted, wait_for_all
+from hpc_floquet.studies.sweep_groups import Load, in_groups, load_of, ranks_wanted
 from hpc_floquet.studies.sweep_request import SweepRequest
 from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
 
@@ -34,9 +38,11 @@ if TYPE_CHECKING:
 
 # A point with this many cell updates in a period lasts long enough to show its own progress.
 _LONG_POINT = 100_000_000
+# After a request to stop, a table that takes longer than this is left to the next run.
+_SECONDS_FOR_LAST_SUMMARY = 2.0
 
 
-@collective
+@partial(collective, unchecked=("vary", "options"))
 def sweep(
     case: Case,
     vary: Vary,
@@ -60,13 +66,14 @@ def sweep(
     """
     began = time.monotonic()
     comm = communicator(comm)
-    request = SweepRequest.checked(job, case, vary, options)
+    request = _agreed_request(comm, job, case, vary, options)
     check_interval(checkpoint_interval)
     if output == "":
         raise InputError("The name of the sweep's folder is empty. Name a folder.")
     if ranks_per_point is not None:
         ranks_per_point = values.whole(ranks_per_point, "The ranks per point", 1, comm.size)
-    points = list(points_of(request.axes))
+    with failing_together(comm):
+        points = list(_until_stopped(points_of(request.axes)))
     _warn_once(request, points)
 
     with ExitStack() as held:
@@ -89,14 +96,15 @@ def sweep(
         computed_before = 0
         while True:
             _work(comm, request, worker, points, group_size)
-            wait_for_all(comm)
+            all_arrive(comm)
             report = worker.ending, worker.points_computed, worker.periods_applied
             endings, computed, periods = zip(*comm.allgather(report), strict=True)
             if any(endings) or sum(computed) == computed_before:
                 break
             computed_before = sum(computed)
-        on_root(comm, lambda: with_folder_errors(folder, folder.write_summary))
-        rows = on_root(comm, lambda: [folder.row(point) for point in points])
+        with stop.postponed(_SECONDS_FOR_LAST_SUMMARY):
+            on_root(comm, lambda: with_folder_errors(folder, folder.write_summary))
+            rows = on_root(comm, lambda: [folder.row(point) for point in _until_stopped(points)])
 
     run = {
         "ranks": comm.size,
@@ -112,6 +120,31 @@ def sweep(
     return result
 
 
+def _agreed_request(
+    comm: Intracomm, job: str, case: Case, vary: Vary, options: dict[str, Any]
+) -> SweepRequest:
+    """Collective. The ranks compare `vary` and `options` once these are read and filled in."""
+    refusal, meaning = None, {}
+    with failing_together(comm):
+        try:
+            request = SweepRequest.checked(job, case, vary, options)
+        except InputError as error:
+            refusal = error
+        else:
+            # The case in full: whether it has M or a period decides how it changes with N.
+            meaning = {"vary": list(request.axes.items()), "case": case.to_dict()} | request.options
+    require_agreement(comm, {"arguments": str(refusal or "valid")} | meaning)
+    if refusal is not None:
+        raise refusal
+    return request
+
+
+def _until_stopped(points: Iterable[Point]) -> Iterator[Point]:
+    for point in points:
+        stop.raise_if_requested_here()
+        yield point
+
+
 def _warn_once(request: SweepRequest, points: list[Point]) -> None:
     """A warning about changing the case would be much the same at every point."""
     for point in points[0], points[-1]:
@@ -120,7 +153,7 @@ def _warn_once(request: SweepRequest, points: list[Point]) -> None:
         except InputError:
             continue
         if warning:
-            warnings.warn(f"At {point_label(point)}: {warning}", stacklevel=3)
+            warnings.warn(f"At {point_label(point)}: {warning}", stacklevel=4)
             return
 
 
@@ -131,11 +164,19 @@ def _work(
     points: list[Point],
     ranks_per_point: int | None,
 ) -> None:
-    open_points = on_root(comm, lambda: [point for point in points if not worker.is_settled(point)])
+    try:
+        open_points = on_root(
+            comm, lambda: list(filterfalse(worker.is_settled, _until_stopped(points)))
+        )
+        with failing_together(comm):
+            own = [_load(request, p) for p in _until_stopped(open_points[comm.rank :: comm.size])]
+    except StoppedError as stopped:
+        worker.ending = stopped
+        return
     if not open_points:
         return
-    slepc()  # Starting PETSc takes every rank, so it cannot be left to the groups.
-    shares = comm.allgather([_load(request, p) for p in open_points[comm.rank :: comm.size]])
+    slepc()  # Here, where all ranks take part, so that PETSc's reports cover them all.
+    shares = comm.allgather(own)
     loads = [shares[k % comm.size][k // comm.size] for k in range(len(open_points))]
     wanted = [ranks_per_point] * len(loads) if ranks_per_point else ranks_wanted(loads, comm.size)
     work = [states * rounds for states, rounds in loads]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -55,10 +54,3 @@ def in_groups(
             break
     for group in groups[1:]:
         group.Free()
-
-
-def wait_for_all(comm: Intracomm) -> None:
-    """Collective. A barrier that leaves the processor to the ranks that are still at work."""
-    everyone_here = comm.Ibarrier()
-    while not everyone_here.Test():
-        time.sleep(0.005)
