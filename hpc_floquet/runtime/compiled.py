@@ -1,38 +1,102 @@
-"""Numba compilation with a disk cache that many ranks can share."""
+"""Numba compilation with a disk cache that many ranks can share.
 
-import fcntl
+Numba's own cache keeps an index of numbered files, which needs a lock, and which names old code
+after a write has failed. Here each compiled version is one file, with a checksum, renamed into
+place. So no rank waits for another, and whatever is wrong with a file costs one compilation.
+"""
+
+import hashlib
+import logging
+import os
+import pickle
+import sys
+import uuid
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from hpc_floquet import __version__
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
+_has_warned = False
 
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a function that only other compiled functions call.
 
     Numba does not notice when a cached caller in another file goes stale: after editing such a
-    function, touch its callers' files.
+    function, delete the *.nbc files in its callers' __pycache__.
     """
     return numba.njit(function, error_model="numpy", forceinline=True)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code between runs."""
-    try:
-        dispatcher: Any = numba.njit(function, error_model="numpy", cache=True)
-    except RuntimeError:  # Numba found no writable folder for its cache.
-        return numba.njit(function, error_model="numpy")
-    lock_path = Path(dispatcher.stats.cache_path) / f"{function.__name__}.lock"
-    compile_unlocked = dispatcher.compile
-
-    def compile_in_turn(signature: Any) -> Any:
-        # Numba updates its index without a lock, so ranks that compile at once could mix it up.
-        with ExitStack() as stack:
-            with suppress(OSError):  # Some cluster file systems have no locks.
-                fcntl.flock(stack.enter_context(lock_path.open("a")), fcntl.LOCK_EX)
-            return compile_unlocked(signature)
-
-    dispatcher.compile = compile_in_turn
+    dispatcher: Any = numba.njit(function, error_model="numpy")
+    with suppress(RuntimeError):  # Numba found no writable folder for its cache.
+        dispatcher._cache = _Cache(function)
     return dispatcher
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stem = Path(self.cache_path, self._impl.filename_base)
+        self._cache_file = _CodeFiles(stem, self._impl.locator.get_source_stamp())
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        try:
+            super().save_overload(signature, code)
+        except OSError as error:
+            _warn_once(self.cache_path, error)
+
+
+class _CodeFiles:
+    """The files of one function. Numba's `key` tells the argument types and the processor."""
+
+    def __init__(self, stem: Path, source_stamp: object) -> None:
+        self._stem = stem
+        self._origin = repr((source_stamp, __version__, numba.__version__)).encode()
+
+    def load(self, key: object) -> Any:
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        return pickle.loads(code) if checksum == self._checksum(key, code) else None
+
+    def save(self, key: object, data: Any) -> None:
+        path, code = self._path(key), dumps(data)
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            partial.write_bytes(self._checksum(key, code) + code)
+            os.replace(partial, path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        return Path(f"{self._stem}.{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}.nbc")
+
+    def _checksum(self, key: object, code: bytes) -> bytes:
+        """It covers the origin too, so that code from an older source counts as damaged."""
+        return hashlib.sha256(self._origin + repr(key).encode() + code).digest()
+
+
+def _warn_once(folder: str, error: OSError) -> None:
+    global _has_warned
+    library = sys.modules.get("mpi4py.MPI")
+    if _has_warned or (library and library.Is_initialized() and library.COMM_WORLD.rank > 0):
+        return
+    _has_warned = True
+    logging.getLogger(__name__).warning(
+        "The compiled kernel could not be kept in %s (%s), so the next run compiles it again. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write.",
+        folder,
+        error.strerror,
+    )

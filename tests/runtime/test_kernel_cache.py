@@ -1,0 +1,87 @@
+"""Whatever is wrong with the kernel cache costs a compilation, and at most one warning."""
+
+import errno
+import fcntl
+import os
+import resource
+import runpy
+from pathlib import Path
+
+import numba
+import pytest
+
+from hpc_floquet.runtime import compiled
+
+KERNEL = """
+from hpc_floquet.runtime.compiled import compiled
+
+@compiled
+def scaled(x):
+    return {} * x
+"""
+
+
+@pytest.fixture
+def start(tmp_path, monkeypatch):
+    """`start()` gives the kernel as a new process would have it; `start(7)` edits it first."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.setattr(compiled, "_has_warned", False)
+    source = tmp_path / "kernel.py"
+    source.write_text(KERNEL.format(3))
+
+    def kernel(factor=None):
+        if factor:
+            source.write_text(KERNEL.format(factor))
+        return runpy.run_path(str(source), run_name=__name__)["scaled"]
+
+    return kernel
+
+
+def answers_from_cache(kernel, x=5, expected=15):
+    assert kernel(x) == expected
+    return bool(kernel.stats.cache_hits)
+
+
+def test_each_signature_is_kept_and_no_rank_waits_for_a_lock(start, monkeypatch):
+    monkeypatch.delattr(fcntl, "flock")
+    for warm in False, True:
+        assert answers_from_cache(start()) == answers_from_cache(start(), 0.5, 1.5) == warm
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:900] + bytes([data[900] ^ 1]) + data[901:]]
+)
+def test_a_damaged_file_is_replaced_without_a_word(start, tmp_path, caplog, damage):
+    start()(5)
+    (path,) = tmp_path.rglob("*.nbc")
+    path.write_bytes(damage(path.read_bytes()))
+    assert not answers_from_cache(start())
+    assert answers_from_cache(start())
+    assert not caplog.records
+
+
+def test_files_of_another_user_give_one_warning(start, monkeypatch, caplog):
+    def refuse(*arguments):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    start()(5)
+    monkeypatch.setattr(Path, "read_bytes", refuse)  # Root may open any file.
+    monkeypatch.setattr(os, "replace", refuse)
+    assert not answers_from_cache(start()) and not answers_from_cache(start())
+    (warning,) = caplog.messages
+    assert "Permission denied" in warning and "NUMBA_CACHE_DIR" in warning
+
+
+def test_a_full_cache_gives_one_warning_and_never_the_older_code(start, tmp_path, caplog):
+    start()(5)
+    edited = start(70)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (1500, limits[1]))
+    try:
+        answers = edited(5), edited(0.5)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert answers == (350, 35)
+    assert len(caplog.records) == 1
+    assert not any(tmp_path.rglob("*.partial"))
+    assert not answers_from_cache(start(), 5, 350)
