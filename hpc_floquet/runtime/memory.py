@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import resource
 import socket
 from collections.abc import Iterator
@@ -14,14 +15,13 @@ from typing import TYPE_CHECKING
 import psutil
 
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.launcher import find_launch
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
 _OWN_CGROUPS = Path("/proc/self/cgroup")
-# The launchers' counts of ranks on this node. They see ranks outside the communicator too.
-_RANKS_ON_NODE = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 # The counts found so far: the world's still holds when it is split into groups.
 _neighbour_counts: set[int] = set()
 
@@ -42,7 +42,7 @@ def available_per_rank(comm: Intracomm) -> int:
     node = socket.gethostname()
     neighbours = [rss for name, rss in comm.allgather((node, used.rss)) if name == node]
     _neighbour_counts.add(len(neighbours))
-    sharing = max(*_neighbour_counts, *map(_count, _RANKS_ON_NODE))
+    sharing = max(*_neighbour_counts, _ranks_launched_here())
     on_node = [psutil.virtual_memory().available, *_cgroup_room()]
     if granted := _slurm_grant():
         on_node.append(granted - sum(neighbours) * sharing // len(neighbours))
@@ -72,6 +72,17 @@ def require(comm: Intracomm, bytes_per_rank: float, what: str, remedy: str) -> N
 def _count(variable: str) -> int:
     text = os.environ.get(variable, "")
     return int(text) if text.isdecimal() else 0
+
+
+def _ranks_launched_here() -> int:
+    """The launcher's count of ranks on this node, in the communicator or not; 0 if unknown."""
+    by_mpirun = _count("MPI_LOCALNRANKS") or _count("OMPI_COMM_WORLD_LOCAL_SIZE")
+    if by_mpirun or find_launch() is None:
+        return by_mpirun
+    # srun lists the nodes in order: "4(x2),3" is two nodes with 4 tasks each, and one with 3.
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    tasks = [int(count) for count, nodes in runs for _ in range(int(nodes or 1))]
+    return dict(enumerate(tasks)).get(_count("SLURM_NODEID"), 0)
 
 
 def _slurm_grant() -> int:

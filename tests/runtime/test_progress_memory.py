@@ -85,6 +85,22 @@ def test_slurm_and_ulimit_are_heeded(monkeypatch):
     assert memory.available_per_rank(communicator()) == pytest.approx(1e8, rel=0.2)
 
 
+@pytest.mark.parametrize(
+    ("variables", "ranks"),
+    [
+        ({"SLURM_NODEID": "1"}, 5),
+        ({"SLURM_NODEID": "2"}, 2),
+        ({"SLURM_NODEID": "1", "MPI_LOCALNRANKS": "4"}, 4),
+    ],
+)
+def test_a_rank_that_works_alone_leaves_room_for_srun_s_others(monkeypatch, variables, ranks):
+    step = {"SLURM_STEP_NUM_TASKS": "12", "SLURM_STEP_TASKS_PER_NODE": "5(x2),2"}
+    for name, value in (step | variables).items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(psutil, "virtual_memory", lambda: SimpleNamespace(available=6000))
+    assert memory.available_per_rank(communicator()) == 6000 // ranks
+
+
 def test_sizes_read_well():
     sizes = [0, 999.6, 1_234_567, 10**400]
     assert list(map(memory.format_bytes, sizes)) == ["0 B", "999 B", "1.23 MB", "1.00e+385 PB"]
