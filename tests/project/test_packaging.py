@@ -5,18 +5,24 @@ import configparser
 import re
 import subprocess
 import sys
+from itertools import chain
 from pathlib import Path
+
+import hpc_floquet
+from hpc_floquet.runtime.optional import EXTRA_OF_MODULE
 
 ROOT = Path(__file__).parents[2]
 DISTRIBUTIONS = {"PIL": "pillow", "llvmlite": "numba", "mpl_toolkits": "matplotlib"}
-# xarray needs the first to open a result file, and matplotlib the second to write a GIF.
-USED_INDIRECTLY = {"h5netcdf", "pillow"}
-
-
-def required():
-    setup = configparser.ConfigParser()
-    setup.read(ROOT / "setup.cfg", encoding="utf-8")
-    return set(re.findall(r"^[\w-]+", setup["options"]["install_requires"], re.MULTILINE))
+# xarray needs it to open a result file.
+USED_INDIRECTLY = {"h5netcdf"}
+SETUP = configparser.ConfigParser()
+SETUP.read(ROOT / "setup.cfg", encoding="utf-8")
+EXTRAS = {
+    extra: SETUP["options.extras_require"][extra].split() for extra in EXTRA_OF_MODULE.values()
+}
+REQUIREMENTS = SETUP["options"]["install_requires"].split() + list(chain(*EXTRAS.values()))
+# What a Python without the extras' libraries does when it looks for them.
+WITHOUT_EXTRAS = f"import sys; sys.modules.update(dict.fromkeys({list(EXTRA_OF_MODULE)}))\n"
 
 
 def conda_specs(name):
@@ -36,11 +42,32 @@ def test_the_package_requires_what_it_imports_and_no_more():
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 modules.add(node.module.split(".")[0])
     modules -= sys.stdlib_module_names | {"hpc_floquet"}
-    assert {DISTRIBUTIONS.get(name, name) for name in modules} | USED_INDIRECTLY == required()
+    assert {DISTRIBUTIONS.get(name, name) for name in modules} | USED_INDIRECTLY == names(
+        REQUIREMENTS
+    )
+
+
+def test_every_requirement_has_a_lower_bound_that_ci_can_read():
+    assert all(re.fullmatch(r"[a-z0-9-]+>=[\d.]+", each) for each in REQUIREMENTS), REQUIREMENTS
+
+
+def test_each_optional_library_is_in_the_extra_that_its_message_names():
+    for module, extra in EXTRA_OF_MODULE.items():
+        assert DISTRIBUTIONS.get(module, module) in names(EXTRAS[extra])
+    assert sum(map(len, EXTRAS.values())) == len(EXTRA_OF_MODULE)
+    (everything,) = SETUP["options.extras_require"]["all"].split()
+    assert set(re.findall(r"\w+", everything)) == {"hpc_floquet", *EXTRAS}
+
+
+def test_the_citation_names_this_version():
+    citation = (ROOT / "CITATION.cff").read_text(encoding="utf-8")
+    assert f"\nversion: {hpc_floquet.__version__}\n" in citation
 
 
 def test_the_environment_has_what_the_package_requires():
-    assert required() <= {n.removesuffix("-base") for n in names(conda_specs("environment.yml"))}
+    assert names(REQUIREMENTS) <= {
+        n.removesuffix("-base") for n in names(conda_specs("environment.yml"))
+    }
 
 
 def test_the_lock_pins_every_build_of_this_environment_and_names_no_address():
