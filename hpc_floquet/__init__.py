@@ -1,12 +1,18 @@
 """Floquet states and lifetimes of seasonal evolutionary games in finite populations.
 
-Every name is imported on first use, so that importing the package starts nothing.
+Every name is imported on first use, so that importing the package starts nothing. It only
+gives MPI its defaults, which must be in the environment before anyone starts it.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from hpc_floquet.runtime import mpi_start as _mpi_start
+from hpc_floquet.runtime import optional as _optional
+
 __version__ = "0.1.0"
+
+_mpi_start.set_mpi_defaults()
 
 if TYPE_CHECKING:
     from hpc_floquet.engines.matrices import round_matrix as round_matrix
@@ -68,6 +74,14 @@ __all__ = list(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        return _find(name)
+    except _optional.MissingLibraryError:
+        # Only a call fails, so that `import *` and `help` work without the extras.
+        return lambda *arguments, **keywords: _find(name)(*arguments, **keywords)
+
+
+def _find(name: str) -> Any:
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 

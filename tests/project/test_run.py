@@ -23,6 +23,7 @@ printf '#!/bin/sh\\nexec "%s" "$@"\\n' "$PYTHON" >"$prefix/bin/python"
 chmod +x "$prefix/bin/python"
 : >"$prefix/conda-meta/some-name-1.2.3-h0_4.json"
 : >"$HOME/half built"
+echo '{"depends": ["libfabric", "ucx >=1"]}' >"$prefix/conda-meta/mpich-5.0-h0_0.json"
 eval "${THEN:-}"
 """
 
@@ -94,7 +95,11 @@ def test_the_lock_is_used_until_the_packages_change(checkout):
     with (checkout.root / "environment.yml").open("a") as recipe:
         print("# A remark", file=recipe, flush=True)
         checkout.run("hpc-floquet")
-        assert checkout.calls()[-1][-3:] == ["--channel", "conda-forge", "some-name=1.2.3=h0_4"]
+        assert checkout.calls()[-1][-3:] == [
+            "conda-forge",
+            "mpich=5.0=h0_0",
+            "some-name=1.2.3=h0_4",
+        ]
         print('  - "sympy>=1"  # Wanted', file=recipe, flush=True)
         assert "--renew-lock" in checkout.run("hpc-floquet").stderr
         assert checkout.calls()[-1][-1] == "sympy>=1"
@@ -150,6 +155,27 @@ def test_a_moved_checkout_is_built_again(checkout):
     (checkout.home / "link").symlink_to(moved / "run")
     assert checkout.run("hpc-floquet").stdout.startswith(str(moved))
     assert len(checkout.calls()) == 2
+
+
+def test_the_environment_s_packages_come_before_a_foreign_pythonpath(checkout):
+    python = Path(sys.executable).resolve()
+    then = f'ln -sf {python} "$prefix/bin/python"; ln -s {sys.prefix}/lib "$prefix/lib"'
+    site = checkout.home / "site"
+    site.mkdir()
+    (site / "psutil.py").write_text("raise ImportError('another psutil')")
+    (site / "my_model.py").write_text("print('mine')")
+    done = checkout.run("python", "-c", "import psutil, my_model", THEN=then, PYTHONPATH=str(site))
+    assert (done.returncode, done.stdout) == (0, "mine\n"), done.stderr
+
+
+def test_mpi_gets_defaults_that_yield_to_the_user_s_settings(checkout):
+    show = ("sh", "-c", "echo $MPIR_CVAR_CH4_NETMOD,$MPIR_CVAR_PMI_VERSION,$UCX_DEBUG_SIGNO")
+    assert checkout.run(*show).stdout == "ofi,1,0\n"
+    own = {"MPICH_CH4_NETMOD": "ucx", "MPIR_CVAR_PMI_VERSION": "2", "UCX_DEBUG_SIGNO": "12"}
+    assert checkout.run(*show, **own).stdout == ",2,12\n"
+    for record in checkout.root.glob(".env/*/conda-meta/mpich-*"):
+        record.write_text('{"depends": []}')  # The site's own MPICH.
+    assert checkout.run(*show).stdout == ",,0\n"
 
 
 def test_what_is_missing_is_named(checkout):
