@@ -1,5 +1,6 @@
 """`doctor`, and the guard against a launcher that does not match the MPI library."""
 
+import json
 import os
 import sys
 
@@ -97,6 +98,31 @@ def test_this_installation_is_healthy(launch, ranks):
     assert report["checks"]["threads"]["text"].startswith("1 per rank")
     assert report["checks"]["solve"]["status"] == "ok"
     assert not list(launch.folder.iterdir())
+
+
+@pytest.mark.slow
+def test_a_check_that_hangs_ends_with_a_diagnosis(launch):
+    source = """
+        import ctypes, sys
+        from mpi4py import MPI
+        from hpc_floquet.__main__ import main
+        from hpc_floquet.cli import doctor
+
+        def hang():  # As PETSc does, it keeps Python's lock.
+            if MPI.COMM_WORLD.rank == 1:
+                ctypes.PyDLL(None).sleep(600)
+            return doctor.Check("fine")
+
+        doctor._INSTALLATION["PETSc"] = hang
+        doctor.HANG_SECONDS = 4
+        sys.exit(main())
+    """
+    outcome = launch.script(source, "doctor", "--json", ranks=2, check=False)
+    assert outcome.returncode != 0
+    assert outcome.stderr.count("error: The check PETSc hangs.") == 1
+    report = json.loads(outcome.stdout.splitlines()[0])
+    assert (report["healthy"], report["ranks"]) == (False, 2)
+    assert [check["status"] for check in report["checks"].values()] == ["ok", "ok", "failed"]
 
 
 def test_a_wrong_answer_fails(examine, monkeypatch):
