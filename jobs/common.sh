@@ -2,6 +2,16 @@
 # What the job scripts share: the site's settings, and going on past the time limit.
 
 CHECKOUT=$(dirname -- "$(dirname -- "$(readlink -f -- "${BASH_SOURCE[0]}")")")
+# jobs/submit puts these before a job's arguments, since --export=NONE would drop them.
+while [[ ${1:-} == HPC_FLOQUET_@(ENV|SITE)=* ]]; do
+    export "${1?}"
+    shift
+done
+# Whatever the job was denied, its steps need the environment that it prepares.
+[[ -z ${SLURM_JOB_ID:-} || -z ${SLURM_EXPORT_ENV:-} ]] || export SLURM_EXPORT_ENV=ALL
+# Not every SLURM multiplies --nodes by --ntasks-per-node for us.
+JOB_RANKS=${SLURM_NTASKS:-$((${SLURM_JOB_NUM_NODES:-1} * ${SLURM_NTASKS_PER_NODE:-1}))}
+
 # shellcheck source=jobs/site.sh
 . "$CHECKOUT/jobs/site.sh" || exit 2
 if [[ -n ${HPC_FLOQUET_SITE:-} ]]; then
@@ -24,7 +34,7 @@ run_resumable() {
     trap 'interrupted=1' TERM
     prepare
     [[ -z $warned ]] || requeue
-    "${RUN[@]}" "${LAUNCHER[@]}" -n "${SLURM_NTASKS:-1}" hpc-floquet "$@" &
+    "${RUN[@]}" "${LAUNCHER[@]}" -n "$JOB_RANKS" hpc-floquet "$@" &
     launcher=$!
     interrupted=1
     while [[ -n $interrupted ]]; do # A trap ends the wait early.

@@ -1,8 +1,8 @@
 #!/bin/bash
 # The paper's figures, with the arguments of 'hpc-floquet reproduce':
 #     jobs/submit reproduce -o figures
+#DEFAULT --ntasks=4
 #SBATCH --job-name=floquet-reproduce
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

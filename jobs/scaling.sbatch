@@ -1,8 +1,8 @@
 #!/bin/bash
 # The scaling benchmarks on 1, 2, 4, ... ranks, with the arguments of benchmarks/scaling.py:
 #     jobs/submit --ntasks=64 scaling -o scaling
+#DEFAULT --ntasks=4
 #SBATCH --job-name=floquet-scaling
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 #SBATCH --exclusive
 
@@ -12,7 +12,7 @@ here=$(scontrol show job "${SLURM_JOB_ID:?}" | sed -nE 's|^ *Command=(.*)/[^/]*\
 . "${here%%$'\n'*}/common.sh" || exit 2
 
 ranks=''
-for ((count = 1; count < SLURM_NTASKS; count *= 2)); do ranks+=$count,; done
+for ((count = 1; count < JOB_RANKS; count *= 2)); do ranks+=$count,; done
 prepare
 exec "${RUN[@]}" python "$CHECKOUT/benchmarks/scaling.py" \
-    --ranks "$ranks$SLURM_NTASKS" --launcher "$(printf '%q ' "${LAUNCHER[@]}")" "$@"
+    --ranks "$ranks$JOB_RANKS" --launcher "$(printf '%q ' "${LAUNCHER[@]}")" "$@"

@@ -1,8 +1,8 @@
 #!/bin/bash
 # One solve, with the arguments of 'hpc-floquet solve':
 #     jobs/submit --ntasks=16 solve -N 1600 -o n1600.h5
+#DEFAULT --ntasks=4
 #SBATCH --job-name=floquet-solve
-#SBATCH --ntasks=4
 #SBATCH --time=1:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -2,9 +2,9 @@
 # A sweep as a job array, with the arguments of 'hpc-floquet sweep':
 #     jobs/submit --array=0-7 sweep --vary f=0:0.9:10 --vary N=100,200 -o study
 # Every task runs the same command and takes the points that no other has taken.
+#DEFAULT --ntasks=2
 #SBATCH --job-name=floquet-sweep
 #SBATCH --array=0-3
-#SBATCH --ntasks=2
 #SBATCH --time=1:00:00
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue

@@ -1,11 +1,14 @@
-"""Every script in jobs/, submitted to a real SLURM. Run as root with `pytest -m slurm`."""
+"""Every script in jobs/, on a real SLURM of two nodes. Run as root with `pytest -m slurm`."""
 
 import csv
 import json
+import re
 import shlex
+import sys
 from pathlib import Path
 
 import pytest
+import references
 from conftest import ENVIRONMENT
 from private_slurm import private_slurm, wait_for
 
@@ -15,6 +18,7 @@ pytestmark = pytest.mark.slurm
 
 JOBS = Path(__file__).parents[2] / "jobs"
 KEYS = ("lambda_T", "lifetime", "mean_x", "mean_y")
+TWO_NODES = ("--nodes=2", "--ntasks-per-node=1")
 # Long enough to be caught at work.
 LONG_SOLVE = ("solve", "-N", 400, "--checkpoint-interval", 0.1, "--json", "-o", "result.h5")
 
@@ -40,6 +44,11 @@ class User:
             JOBS / "submit", *words, cwd=self.folder, HPC_FLOQUET_SITE=str(site)
         )
 
+    def run_on_two_nodes(self, script):
+        """Run shell commands as a job, as a user of the installed package would."""
+        job = self.slurm.submit("sbatch", *TWO_NODES, f"--wrap=set -e; {script}", cwd=self.folder)
+        self.finish(job)
+
     def log(self):
         return "".join(path.read_text() for path in sorted(self.folder.glob("slurm-*.out")))
 
@@ -63,8 +72,8 @@ def user(slurm, tmp_path):
     slurm.cancel_all()
 
 
-def assert_reference(answer, size):
-    reference = json.loads((Path(__file__).parents[1] / f"reference/paper-{size}.json").read_text())
+def assert_reference(answer, size, family="paper"):
+    reference = json.loads((references.FOLDER / f"{family}-{size}.json").read_text())
     for key in KEYS:
         assert float(answer[key]) == pytest.approx(reference[key], rel=1e-8, abs=0), key
 
@@ -80,7 +89,7 @@ def test_every_script_has_a_test_here():
 
 def test_plain_sbatch_with_the_default_settings_solves(slurm, user):
     name = "$(touch oops); a b.h5"
-    command = ("sbatch", "--ntasks=2", JOBS / "solve.sbatch", "-N", 50, "-o", name)
+    command = ("sbatch", *TWO_NODES, JOBS / "solve.sbatch", "-N", 50, "-o", name)
     user.finish(slurm.submit(*command, cwd=user.folder))
     result = hf.load(user.folder / name)
     assert result.ranks == 2
@@ -88,12 +97,106 @@ def test_plain_sbatch_with_the_default_settings_solves(slurm, user):
     assert [path.name for path in user.folder.iterdir() if path.suffix != ".out"] == [name]
 
 
-def test_a_warned_job_requeues_itself_and_resumes(slurm, user):
-    job = user.submit("--ntasks=2", *LONG_SOLVE)
+def test_twenty_solves_in_a_row_cross_the_nodes(user):
+    solve = "mpirun -n 2 hpc-floquet solve -N 200 -o $run.h5"
+    user.run_on_two_nodes(f"for run in $(seq 20); do {solve}; done")
+    for run in range(1, 21):
+        result = hf.load(user.folder / f"{run}.h5")
+        assert result.ranks == 2
+        assert_reference(result.values, 200)
+
+
+def test_every_command_and_method_crosses_the_nodes(user):
+    stationary = shlex.quote(str(references.FOLDER / "stationary-200.toml"))
+    commands = {
+        "assembled": "solve -N 50 --engine assembled",
+        "factorised": f"solve {stationary} --method factorised",
+        "fixation": "fixation -N 12 --start 4,7",
+        "evolve": "evolve -N 12 --start 4,7 --duration 100",
+        "sample": "sample -N 10 --seed 1",
+        "meanfield": "meanfield",
+        "plan": "plan -N 50",
+        "doctor": "doctor",
+    }
+    user.run_on_two_nodes(
+        "; ".join(
+            f"mpirun -n 2 hpc-floquet {words} --json >{name}.json"
+            for name, words in commands.items()
+        )
+    )
+    answers = {name: json.loads((user.folder / f"{name}.json").read_text()) for name in commands}
+    assert "2 ranks on 2 nodes" in answers["doctor"]["checks"]["launcher"]["text"]
+    assert_reference(answers["assembled"], 50)
+    assert_reference(answers["factorised"], 200, "stationary")
+    for name in "fixation", "evolve", "sample", "meanfield":
+        assert (answers[name]["kind"], answers[name]["ranks"]) == (name, 2)
+
+
+def test_a_script_crosses_the_nodes_under_mpirun_and_under_srun(user):
+    (user.folder / "script.py").write_text(
+        "import hpc_floquet\n"
+        "from mpi4py import MPI\n"
+        "import references\n"
+        "assert len(set(MPI.COMM_WORLD.allgather(MPI.Get_processor_name()))) == 2\n"
+        "references.check('stationary-50', engine='assembled')\n"
+    )
+    user.run_on_two_nodes("mpirun -n 2 python script.py; srun --mpi=pmi2 python script.py")
+
+
+def test_a_script_that_starts_mpi_too_early_is_warned_once(user):
+    (user.folder / "early.py").write_text(
+        "from mpi4py import MPI\nimport hpc_floquet as hf\n"
+        "hf.solve(hf.Case.paper(N=3), comm=MPI.COMM_SELF)"
+    )
+    user.run_on_two_nodes("srun --mpi=pmi2 python early.py")
+    assert user.log().count("Import hpc_floquet first") == 1
+
+
+def test_ranks_under_srun_share_the_memory_of_their_node(slurm):
+    alone = (
+        "from hpc_floquet.runtime import memory, mpi_start\n"
+        "print(f'[{memory.available_per_rank(mpi_start.mpi().COMM_SELF)}]')"
+    )
+    srun = ("srun", "--mpi=pmi2", "--nodes=2", "--ntasks=5", "--mem-per-cpu=500")
+    rooms = re.findall(r"\[(\d+)\]", slurm.run(*srun, sys.executable, "-c", alone).stdout)
+    assert len(rooms) == 5
+    assert all(300 < int(room) / 2**20 < 500 for room in rooms), rooms
+
+
+@pytest.mark.parametrize(
+    ("options", "ranks"), [((), 4), (("--nodes=2", "--ntasks-per-node=3"), 6), (("-n", 3), 3)]
+)
+def test_a_job_has_the_ranks_that_were_asked_for(user, options, ranks):
+    user.finish(user.submit(*options, "solve", "-N", 10, "-o", "result.h5"))
+    assert hf.load(user.folder / "result.h5").ranks == ranks
+
+
+@pytest.mark.parametrize("launcher", ["mpirun", "srun --mpi=pmi2"])
+def test_a_job_without_the_user_s_environment_finds_its_settings(user, launcher):
+    user.site = f"LAUNCHER=({launcher})\n"
+    user.site += "prepare_environment() { echo settings of $SLURM_JOB_ID; }\n"
+    job = user.submit("--export=NONE", *TWO_NODES, "solve", "-N", 50, "-o", "result.h5")
+    user.finish(job)
+    assert f"settings of {job}" in user.log()
+    assert "building the environment" not in user.log()
+    assert_reference(hf.load(user.folder / "result.h5").values, 50)
+
+
+def test_a_sweep_crosses_the_nodes(user):
+    sweep = ("sweep", "--vary", "N=10,50,200", "-o", "study")
+    user.finish(user.submit("--array=0", *TWO_NODES, *sweep))
+    study = hf.load(user.folder / "study")
+    for size in 10, 50, 200:
+        assert_reference(study.result(N=size).values, size)
+    assert study.result(N=200).ranks == 2
+
+
+def test_a_warned_job_on_two_nodes_requeues_itself_and_resumes(slurm, user):
+    job = user.submit(*TWO_NODES, *LONG_SOLVE)
     user.wait_for_checkpoint()
     slurm.run("scancel", "--batch", "--signal=USR1", job)
     (record,) = user.finish(job)
-    assert record["Restarts"] == "1", user.log()
+    assert (record["Restarts"], record["NumNodes"]) == ("1", "2"), user.log()
     assert "requeueing" in user.log()
     assert "Resuming" in user.log()
     assert_reference(hf.load(user.folder / "result.h5").values, 400)
@@ -168,11 +271,11 @@ def test_a_warned_array_task_requeues_itself_alone(slurm, user):
 
 
 def test_the_scaling_benchmarks_run_on_the_job_s_ranks(user):
-    user.finish(user.submit("--ntasks=2", "scaling", "--quick", "-o", "scaling"))
+    user.finish(user.submit(*TWO_NODES, "scaling", "--quick", "-o", "scaling"))
     with (user.folder / "scaling/scaling.csv").open() as file:
         assert {row["ranks"] for row in csv.DictReader(file)} == {"1", "2"}
 
 
 def test_the_figures_are_reproduced(user):
-    user.finish(user.submit("--ntasks=2", "reproduce", "--quick", "-o", "figures"))
+    user.finish(user.submit(*TWO_NODES, "reproduce", "--quick", "-o", "figures"))
     assert any((user.folder / "figures").glob("*.png"))

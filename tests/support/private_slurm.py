@@ -1,26 +1,30 @@
-"""A real one-node SLURM on the loopback address, with all its state in one folder."""
+"""A real SLURM of two nodes on this machine, with all its state in one folder.
 
-import ipaddress
+Each node has its own network, host name and shared memory. They share the disks.
+"""
+
 import os
 import re
 import shutil
-import socket
 import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 
+NODES = {"node1": "10.0.0.1", "node2": "10.0.0.2"}
+NAMESPACES = ("--net", "--uts", "--ipc", "--mount")
+# Jobs must do without the settings of an outer SLURM, of `run` and of the other tests.
+NOT_INHERITED = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_", "MPIR_", "UCX_", "FI_", "OMPI_MCA_btl")
 CONFIGURATION = """\
 ClusterName=private
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
+SlurmctldHost=node1
 SlurmUser=root
 AuthInfo=socket={folder}/munge.socket,cred_expire=5
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+MpiDefault=pmix
+TmpFS=/dev/shm
 StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
+SlurmdSpoolDir={folder}/spool-%n
 SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
+SlurmdPidFile={folder}/slurmd-%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -31,7 +35,7 @@ ReturnToService=2
 MinJobAge=3600
 KillWait=20
 MailProg=/bin/true
-NodeName={host} NodeAddr=127.0.0.1 CPUs=16 RealMemory=16000
+NodeName=node[1-2] CPUs=8 RealMemory=16000
 PartitionName=main Nodes=ALL Default=YES State=UP
 PartitionName=other Nodes=ALL State=UP
 """
@@ -48,13 +52,13 @@ def wait_for(condition, what, seconds=240):
 class Slurm:
     """The client's side. Only commands started through it see the private cluster."""
 
-    def __init__(self, environment):
+    def __init__(self, on_login_node, environment):
+        self.on_login_node = on_login_node
         self.environment = environment
 
-    def run(self, *command, cwd=None, check=True, **variables):
+    def run(self, *command, cwd="/", check=True, **variables):
         done = subprocess.run(
-            [str(word) for word in command],
-            cwd=cwd,
+            [*self.on_login_node, "env", f"--chdir={cwd}", *map(str, command)],
             env=self.environment | variables,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -86,22 +90,17 @@ class Slurm:
         wait_for(lambda: not self.run("squeue", "--noheader").stdout, "an empty queue", 60)
 
 
-def _free_ports():
-    with socket.socket() as first, socket.socket() as second:
-        first.bind(("127.0.0.1", 0))
-        second.bind(("127.0.0.1", 0))
-        return first.getsockname()[1], second.getsockname()[1]
-
-
 @contextmanager
-def _daemon(command, folder, environment):
-    with (folder / f"{command[0]}.log").open("w") as log:
+def _daemon(command, log, **options):
+    """Its standard input closes if the tests die, and that ends the holder of a node."""
+    with log.open("w") as file:
         process = subprocess.Popen(
-            command, cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            command, cwd=log.parent, stdin=subprocess.PIPE, stdout=file, stderr=file, **options
         )
     try:
-        yield
+        yield process
     finally:
+        process.stdin.close()
         process.terminate()
         try:
             process.wait(10)
@@ -111,34 +110,65 @@ def _daemon(command, folder, environment):
 
 
 @contextmanager
-def private_slurm(folder, environment):
-    """Start munged, slurmctld and slurmd, and end them and their jobs afterwards."""
-    assert os.geteuid() == 0, "the SLURM tests need root"
-    for program in ("munged", "slurmctld", "slurmd", "sbatch"):
-        assert shutil.which(program), f"{program} is missing: see docs/development.md"
-    host = socket.gethostname()
-    # The daemons listen on the address of the host's name.
-    assert ipaddress.ip_address(socket.gethostbyname(host)).is_loopback, (
-        f"/etc/hosts must give {host} a loopback address"
+def _node(name, folder):
+    """Give the number of a process that holds the node's namespaces. They vanish with it."""
+    setup = (
+        f"hostname {name} && mount --bind hosts /etc/hosts && mount -t tmpfs tmpfs /dev/shm "
+        f"&& ip link set lo up && touch {name}.up && exec cat"
     )
+    log = folder / f"{name}.log"
+    with _daemon(["unshare", *NAMESPACES, "sh", "-c", setup], log) as holder:
+        wait_for(lambda: (folder / f"{name}.up").exists() or holder.poll() is not None, name, 30)
+        assert holder.poll() is None, log.read_text()
+        yield holder.pid
 
-    configuration = folder / "slurm.conf"
-    configuration.write_text(
-        CONFIGURATION.format(host=host.split(".")[0], ports=_free_ports(), folder=folder)
-    )
+
+def _on_node(holder):
+    return ["nsenter", f"--target={holder}", *NAMESPACES]
+
+
+def _connect(holders):
+    """Join the two nodes by one virtual cable. They have no other route."""
+    first, second = holders.values()
+    cable = ["link", "add", "eth0", "type", "veth", "peer", "name", "eth0", "netns", str(second)]
+    subprocess.run([*_on_node(first), "ip", *cable], check=True)
+    for name, holder in holders.items():
+        for change in f"address add {NODES[name]}/24 dev eth0", "link set eth0 up":
+            subprocess.run([*_on_node(holder), "ip", *change.split()], check=True)
+
+
+@contextmanager
+def private_slurm(folder, environment):
+    """Make the nodes and start their daemons; end them and their jobs afterwards."""
+    assert os.geteuid() == 0, "the SLURM tests need root"
+    for program in ("munged", "slurmctld", "slurmd", "sbatch", "ip", "unshare", "nsenter"):
+        assert shutil.which(program), f"{program} is missing: see docs/development.md"
+
+    hosts = {"localhost": "127.0.0.1"} | NODES
+    (folder / "hosts").write_text("".join(f"{hosts[name]} {name}\n" for name in hosts))
+    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder))
     (folder / "munge.key").touch(mode=0o600)
     (folder / "munge.key").write_bytes(os.urandom(128))
     munged = ["munged", "--foreground", "--force", f"--socket={folder}/munge.socket"]
     munged += [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed")]
-    inherited = ("SLURM_", "SBATCH_", "SQUEUE_", "SCANCEL_")
-    environment = {k: v for k, v in environment.items() if not k.startswith(inherited)}
-    slurm = Slurm(environment | {"SLURM_CONF": str(configuration)})
+    environment = {k: v for k, v in environment.items() if not k.startswith(NOT_INHERITED)}
+    environment["SLURM_CONF"] = str(folder / "slurm.conf")
 
     with ExitStack() as stack:
-        stack.enter_context(_daemon(munged, folder, slurm.environment))
+        holders = {name: stack.enter_context(_node(name, folder)) for name in NODES}
+        _connect(holders)
+
+        def start(node, *command):
+            log = folder / f"{node}-{command[0]}.log"
+            stack.enter_context(_daemon([*_on_node(holders[node]), *command], log, env=environment))
+
+        start("node1", *munged)
         wait_for((folder / "munge.socket").exists, "munged", 30)
-        for name in ("slurmctld", "slurmd"):
-            stack.enter_context(_daemon([name, "-D"], folder, slurm.environment))
-        wait_for(lambda: "idle" in slurm.run("sinfo", check=False).stdout, "an idle node", 60)
+        start("node1", "slurmctld", "-D")
+        for node in NODES:
+            start(node, "slurmd", "-D")
+        slurm = Slurm(_on_node(holders["node1"]), environment)
+        states = ("sinfo", "--noheader", "--partition=main", "--format=%D %t")
+        wait_for(lambda: "2 idle\n" in slurm.run(*states, check=False).stdout, "idle nodes", 60)
         stack.callback(slurm.cancel_all)
         yield slurm
