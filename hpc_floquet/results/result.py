@@ -11,6 +11,7 @@ from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.text import Row
 from hpc_floquet.results.values import plain, strict_json
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.optional import require_libraries
 
 if TYPE_CHECKING:
     import xarray
@@ -94,6 +95,7 @@ class Result(ABC):
 
     def to_xarray(self) -> xarray.Dataset:
         """The arrays with labelled axes. The keys that are single values become attributes."""
+        require_libraries("to_xarray", "xarray")
         import xarray
 
         self.require_whole("to_xarray")

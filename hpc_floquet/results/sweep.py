@@ -23,6 +23,7 @@ from hpc_floquet.results.sweep_rows import (
 )
 from hpc_floquet.results.values import strict_json
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.optional import require_libraries
 
 if TYPE_CHECKING:
     import pandas
@@ -56,12 +57,14 @@ class SweepResult:
 
     def to_pandas(self) -> pandas.DataFrame:
         """The table of summary.csv. A number that is missing is NaN."""
+        require_libraries("to_pandas", "pandas")
         import pandas
 
         return pandas.DataFrame(self._columns())
 
     def to_xarray(self) -> xarray.Dataset:
         """Each column as an array with one sorted dimension for each varied parameter."""
+        require_libraries("to_xarray", "xarray")
         table = self.to_pandas().set_index(list(self.varied)).sort_index()
         dataset: xarray.Dataset = table.to_xarray()
         # A folder that was extended may not cover every combination.

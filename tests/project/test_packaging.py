@@ -5,6 +5,7 @@ import configparser
 import re
 import subprocess
 import sys
+import textwrap
 from itertools import chain
 from pathlib import Path
 
@@ -81,3 +82,33 @@ def test_the_lock_pins_every_build_of_this_environment_and_names_no_address():
     entries = b"".join(line for line in recipe if line.strip()[:1] not in (b"", b"#"))
     checksum = subprocess.check_output(["cksum"], input=entries).split()[0].decode()
     assert lock.splitlines()[0].endswith(f" {checksum}."), "call ./run --renew-lock"
+
+
+def test_the_main_job_needs_no_extra_and_the_rest_names_its_own(launch):
+    source = f"""
+        import runpy
+        import pytest
+        from hpc_floquet import *
+        from hpc_floquet.cli.main import main
+
+        made = runpy.run_path({str(ROOT / "tests/project/main_job.py")!r}, run_name="__main__")
+        result, table = made["result"], made["sweep"]
+        for call, extra in [
+            (lambda: plot(result), "plot"),
+            (reproduce, "plot"),
+            (result.to_xarray, "tables"),
+            (table.to_pandas, "tables"),
+            (table.to_xarray, "tables"),
+        ]:
+            with pytest.raises(FloquetError, match=rf'pip install ".\\[{{extra}}\\]"'):
+                call()
+        sys.stderr.isatty = lambda: True
+        for size in "34":
+            assert main(["solve", "-N", size]) == 0
+        assert main(["show", "paper-50.h5"]) == 0
+        assert main(["plot", "paper-50.h5"]) == main(["reproduce"]) == 1
+    """
+    messages = launch.script(WITHOUT_EXTRAS + textwrap.dedent(source)).stderr
+    assert messages.count('python -m pip install ".[plot]"') == 2
+    assert messages.count('python -m pip install ".[progress]"') == 1
+    assert messages.count("solve: started") == 2
