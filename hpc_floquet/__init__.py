@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from hpc_floquet.solvers.floquet.solve import solve as solve
     from hpc_floquet.solvers.meanfield.meanfield import meanfield as meanfield
     from hpc_floquet.solvers.sampling.sample import sample as sample
-    from hpc_floquet.storage.reading import load as load
+    from hpc_floquet.storage.loading import load as load
     from hpc_floquet.studies.plan import plan as plan
     from hpc_floquet.studies.reproduce import reproduce as reproduce
     from hpc_floquet.studies.sweep import sweep as sweep
@@ -56,7 +56,7 @@ _HOMES = {
     "SweepResult": "results.sweep",
     "evolve": "solvers.evolve",
     "fixation": "solvers.fixation.solve",
-    "load": "storage.reading",
+    "load": "storage.loading",
     "meanfield": "solvers.meanfield.meanfield",
     "period_operator": "engines.period_operator",
     "plot": "plots.plot",

@@ -11,7 +11,7 @@ from hpc_floquet.cli.parsing import number, sizes, whole_number
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.results.result import Result
 
 _OVERRIDES = ("N", "w", "f", "M", "period")
@@ -38,7 +38,7 @@ def add_case_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_case(
     arguments: argparse.Namespace, comm: Intracomm | None = None
-) -> tuple[Case, Result | None]:
+) -> tuple[Process, Result | None]:
     """The case, and the header of the result file that it came from, if it did.
 
     With `comm` it is collective, and rank 0 alone reads files.
@@ -48,15 +48,15 @@ def read_case(
     return _read(arguments) if comm is None else on_root(comm, lambda: _read(arguments))
 
 
-def _read(arguments: argparse.Namespace) -> tuple[Case, Result | None]:
-    from hpc_floquet.processes.two_populations.case import Case
+def _read(arguments: argparse.Namespace) -> tuple[Process, Result | None]:
+    from hpc_floquet.processes.families import default_process, process_from_file
 
     changes = {name: getattr(arguments, name) for name in _OVERRIDES}
     changes = {name: value for name, value in changes.items() if value is not None}
     if arguments.case is None:
-        return Case.paper(**changes), None
+        return default_process(**changes), None
     if not _is_meant_as_result(arguments.case):
-        return Case.from_file(arguments.case, **changes), None
+        return process_from_file(arguments.case, **changes), None
     from hpc_floquet.storage.reading import read_header
 
     stored = read_header(arguments.case)

@@ -13,7 +13,7 @@ from hpc_floquet.cli.cases import read_case
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.results.result import Result
 
 
@@ -51,7 +51,7 @@ def compute(
     function: Callable[..., Result],
     settings: Sequence[str],
     limits: Collection[str] = (),
-    file_size: Callable[[Case, dict[str, Any]], float] | None = None,
+    file_size: Callable[[Process, dict[str, Any]], float] | None = None,
 ) -> int:
     """Collective. Call `function` unless its answer is on disk; save and print; give the exit code.
 
@@ -70,17 +70,19 @@ def compute(
     case, source = read_case(arguments, comm)
     chosen = _choose_settings(arguments, function, settings, source)
     essential = {name: value for name, value in chosen.items() if name not in limits}
-    request = ResultIdentity(arguments.command, case, essential)
+    identity = ResultIdentity(arguments.command, case, essential)
     named = arguments.output is not None
-    path = arguments.output if named else request.default_name(None if source else arguments.case)
 
     size = file_size(case, chosen) if file_size else 0
     if size > available_per_rank(comm) * comm.size:
         size = 0  # Memory is the first obstacle then, and `function` reports it.
 
     def prepare() -> tuple[str, Result | None]:
+        path = arguments.output
+        if not named:
+            path = identity.default_path(None if source else arguments.case)
         _refuse_shared_path(path, arguments, case_is_result=source is not None)
-        return choose_output(request, path, named, arguments.force, size)
+        return choose_output(identity, path, named, arguments.force, size)
 
     path, result = on_root(comm, prepare)
     if result is not None:
@@ -102,7 +104,7 @@ def compute(
 
     try:
         if not arguments.force:
-            path = _warn_if_moved(path, on_root(comm, lambda: still_free(request, path)))
+            path = _warn_if_moved(path, on_root(comm, lambda: still_free(identity, path)))
         result.save(path)
     except Exception:
         # The numbers are worth having even without their file.

@@ -9,11 +9,8 @@ from hpc_floquet.cli.parsing import number
 SETTINGS = ("start", "generations")
 
 
-def _shares(text: str) -> tuple[float, float]:
-    parts = text.split(",")
-    if len(parts) != 2:
-        raise argparse.ArgumentTypeError(f"expected two shares, like 0.75,0.5, not {text!r}")
-    return number(parts[0]), number(parts[1])
+def _shares(text: str) -> tuple[float, ...]:
+    return tuple(map(number, text.split(",")))
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -2,16 +2,17 @@
 
 import argparse
 
-from hpc_floquet.cli.parsing import number, pair, whole_number
+from hpc_floquet.cli.parsing import counts, number, whole_number
 
 
 def add_start_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("start").add_argument
     add(
         "--start",
-        type=pair,
+        type=counts,
         metavar="I,J",
-        help="how many players of A and of B begin on strategy 1; edges are allowed (required)",
+        help="one count for each axis: in a game, the players of A and of B who begin on "
+        "strategy 1; edges are allowed (required)",
     )
     add(
         "--start-round",

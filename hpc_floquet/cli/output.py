@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
+import glob
 import hashlib
 import itertools
 import json
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from hpc_floquet.cli.defaults import without_spelt_defaults
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.storage.paths import check_writable, real_path
+from hpc_floquet.storage.paths import check_writable, real_path, remove_abandoned
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.results.result import Result
 
 
@@ -27,47 +30,71 @@ class ResultIdentity:
     """A command, a case, and those settings that have a say in a converged answer."""
 
     kind: str
-    case: Case
+    case: Process
     settings: dict[str, Any]
 
-    def default_name(self, case_file: str | None) -> str:
-        """Readable in front, and told apart from any other request by the digest at its end."""
-        case = self.case
-        identity = json.dumps([self.kind, self._mark(case), plain(self.settings)], sort_keys=True)
-        digest = hashlib.sha256(identity.encode()).hexdigest()[:12]
-        size = f"{case.size_a}" + (f"x{case.size_b}" if case.size_a != case.size_b else "")
+    def default_path(self, case_file: str | None) -> str:
+        """Readable in front, and told apart from any other request by the digest at its end.
+
+        Release 0.1.0 took the digest of the settings as typed, so a file that has the answer may
+        lie under another digest.
+        """
+        from hpc_floquet.storage.reading import read_header
+
         stem = re.sub(r"\W+", "-", Path(case_file or "").stem)[:40].strip("-")
-        parts = self.kind, stem, f"N{size}", f"M{case.rounds}", f"w{case.selection:g}", digest
-        return "-".join(part for part in parts if part) + ".h5"
+        front = "-".join(filter(None, [self.kind, stem, self.case.short_name]))
+        dynamics = self._dynamics(self.case)
+        name = f"{front}-{digest([self.kind, dynamics, self._shortest(self.settings)])}.h5"
+        for other in [] if os.path.lexists(name) else with_any_digest(front, ".h5"):
+            with suppress(InputError):
+                stored = read_header(other)
+                if self.difference(stored) is None and stored.values.get("converged", True):
+                    return other
+        return name
 
     def difference(self, stored: Result) -> str | None:
         """What `stored` is, if it answers another request."""
         if stored.kind != self.kind:
             return f"a result of `{stored.kind}`"
-        if self._mark(stored.case) != self._mark(self.case):
+        if self._dynamics(stored.case) != self._dynamics(self.case):
             return "the result of another case"
-        for name, value in plain(self.settings).items():
-            if stored.settings.get(name) != value:
-                return f"a result with {name} = {stored.settings.get(name)}, not {value}"
+        held = self._shortest({name: stored.settings.get(name) for name in self.settings})
+        for name, value in self._shortest(self.settings).items():
+            if held[name] != value:
+                return f"a result with {name} = {held[name]}, not {value}"
         return None
 
-    def _mark(self, case: Case) -> str:
+    def _shortest(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return without_spelt_defaults(self.kind, self.case, plain(settings))
+
+    def _dynamics(self, case: Process) -> str:
         """What the answer depends on. The mean field also asks whether M stays as N grows."""
-        fixed_rounds = self.kind == "meanfield" and case.season.period is None
+        fixed_rounds = self.kind == "meanfield" and not case.rounds_follow_size
         return case.fingerprint() + " with M fixed" * fixed_rounds
 
 
+def digest(identity: Any) -> str:
+    """The end of a default name."""
+    return hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def with_any_digest(front: str, suffix: str = "") -> list[str]:
+    """The default names in the working folder that differ only in their digest."""
+    return sorted(glob.glob(f"{glob.escape(front)}-{'[0-9a-f]' * 12}{suffix}"))
+
+
 def choose_output(
-    request: ResultIdentity, path: str, named_by_user: bool, force: bool, size: float
+    identity: ResultIdentity, path: str, named_by_user: bool, force: bool, size: float
 ) -> tuple[str, Result | None]:
     """The file to write, or the file that holds the answer already and that answer."""
     for candidate in _numbered(path):
         if force or not os.path.isfile(real_path(candidate)):
             break
         stored = _occupant(candidate)
-        if (difference := request.difference(stored)) is not None:
+        if (difference := identity.difference(stored)) is not None:
             raise _occupied(candidate, difference)
         if stored.values.get("converged", True):
+            remove_abandoned(real_path(candidate).parent)
             return candidate, stored
         if named_by_user:
             raise _occupied(candidate, "a result of this request that did not converge")
@@ -75,11 +102,11 @@ def choose_output(
     return candidate, None
 
 
-def still_free(request: ResultIdentity, path: str) -> str:
+def still_free(identity: ResultIdentity, path: str) -> str:
     """`path`, or a name beside it if another job has put something else there in the meantime."""
     for candidate in _numbered(path):
         try:
-            choose_output(request, candidate, named_by_user=True, force=False, size=0)
+            choose_output(identity, candidate, named_by_user=True, force=False, size=0)
             break
         except InputError:
             if not os.path.isfile(real_path(candidate)):

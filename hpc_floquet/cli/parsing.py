@@ -68,14 +68,11 @@ def whole_number(text: str) -> int:
     raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
 
 
-def pair(text: str) -> tuple[int, int]:
-    """Two integers, I,J."""
-    parts = text.split(",")
-    if len(parts) != 2:
-        raise argparse.ArgumentTypeError(f"expected two whole numbers, like 10,20, not {text!r}")
-    return whole_number(parts[0]), whole_number(parts[1])
+def counts(text: str) -> tuple[int, ...]:
+    """Integers with commas between them."""
+    return tuple(map(whole_number, text.split(",")))
 
 
-def sizes(text: str) -> int | tuple[int, int]:
-    """One size for both populations, or N_A,N_B."""
-    return pair(text) if "," in text else whole_number(text)
+def sizes(text: str) -> int | tuple[int, ...]:
+    """One size for every population, or one for each."""
+    return counts(text) if "," in text else whole_number(text)

@@ -26,13 +26,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpc_floquet.studies.plan import plan
-    from hpc_floquet.studies.vary import read_vary
 
-    axes = read_vary(arguments.vary) if arguments.vary else {}
-    case, source = read_varied_case(arguments, axes)
+    case, source = read_varied_case(arguments)
     stored = source.settings if source is not None and source.kind == "solve" else {}
     options = {name: stored[name] for name in solve.SETTINGS if name in stored}
     options |= given(arguments, ("ranks", "machine", *solve.SETTINGS))
-    result = plan(case, vary=axes, **options)
+    result = plan(case, vary=arguments.vary, **options)
     console.show(result.to_json() if arguments.json else result.summary(arguments.payoffs))
     return ending.DONE

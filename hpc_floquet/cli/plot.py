@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from hpc_floquet.plots.plot import default_picture, plot
-    from hpc_floquet.storage.reading import load
+    from hpc_floquet.storage.loading import load
 
     result, output = load(arguments.result), arguments.output
     if output is None:

@@ -4,7 +4,7 @@ import argparse
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
-from hpc_floquet.cli.parsing import pair, whole_number
+from hpc_floquet.cli.parsing import counts, whole_number
 
 SETTINGS = ("method", "walkers", "seed", "burn_in", "duration", "snapshots", "start", "start_round")
 
@@ -35,7 +35,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "or a trajectory's longest time (default: 10·N²)",
     )
     add("--snapshots", type=whole_number, metavar="K", help="phases to keep (default: 5)")
-    add("--start", type=pair, metavar="I,J", help="where trajectories begin (default: the centre)")
+    add(
+        "--start", type=counts, metavar="I,J", help="where trajectories begin (default: the centre)"
+    )
     add("--start-round", type=whole_number, metavar="R", help="their first round (default: 0)")
     add_output_arguments(parser)
 

@@ -13,7 +13,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from hpc_floquet.storage.reading import load, read_result
+    from hpc_floquet.storage.loading import load
+    from hpc_floquet.storage.reading import read_result
 
     if os.path.isdir(arguments.result):
         sweep = load(arguments.result)

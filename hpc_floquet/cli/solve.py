@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.cli.cases import add_case_arguments
@@ -11,7 +12,7 @@ from hpc_floquet.cli.options import add_checkpoint_options, add_engine_options, 
 from hpc_floquet.cli.parsing import number, whole_number
 
 if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
 
 LIMITS = ("max_periods", "memory_budget")
 SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "method", *LIMITS)
@@ -57,7 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
     return compute(arguments, solve, SETTINGS, LIMITS, _file_size)
 
 
-def _file_size(case: Case, settings: dict[str, Any]) -> int:
-    """About the bytes of the result file. A snapshot comes with the two parts of its current."""
-    planes = 1 + 3 * min(settings["snapshots"], case.rounds) + 2 * settings["modes"]
-    return int(8 * (planes * (case.size_a + 1) * (case.size_b + 1) + 30 * case.rounds))
+def _file_size(case: Process, settings: dict[str, Any]) -> int:
+    """About the bytes of the result file. A snapshot comes with its current along each axis."""
+    snapshots = min(settings["snapshots"], case.rounds)
+    arrays = 1 + (1 + len(case.axes)) * snapshots + 2 * settings["modes"]
+    return int(8 * (arrays * math.prod(size + 1 for size in case.sizes) + 30 * case.rounds))

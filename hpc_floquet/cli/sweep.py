@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import argparse
-import hashlib
-import json
+import os
 from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any
@@ -17,10 +16,9 @@ from hpc_floquet.cli.parsing import number, whole_number
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:
-    from hpc_floquet.processes.two_populations.case import Case
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.results.result import Result
     from hpc_floquet.results.sweep import SweepResult
-    from hpc_floquet.results.sweep_points import Axes
 
 _SETTINGS = {"solve": solve.SETTINGS, "fixation": fixation.SETTINGS}
 _MOST_STAND_INS = 200
@@ -32,8 +30,8 @@ def add_vary_option(parser: argparse._ActionsContainer) -> None:
         action="append",
         metavar="NAME=VALUES",
         help="a list such as N=50,100, or first:last:count, or first:last:count:log; NAME is N, "
-        "N_A, N_B, w, f, M, period, mutation, rule, a11 … b22, wave1.amplitude or wave1.phase. "
-        "Repeat it for every combination",
+        "N_A, N_B, w, f, M, period, mutation, rule, a11 … b22, wave1.amplitude or wave1.phase "
+        "in a game, or a parameter of another process. Repeat it for every combination",
     )
 
 
@@ -66,10 +64,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from hpc_floquet.runtime.parallel import communicator, on_root
     from hpc_floquet.studies.sweep import sweep
-    from hpc_floquet.studies.vary import read_vary
 
-    axes = read_vary(arguments.vary or [])
-    case, source = on_root(communicator(), lambda: read_varied_case(arguments, axes))
+    case, source = on_root(communicator(), lambda: read_varied_case(arguments))
     job = arguments.job or (source.kind if source and source.kind in _SETTINGS else "solve")
     options: dict[str, Any] = {}
     if source is not None and source.kind == job:
@@ -82,12 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
                 f"--{name.replace('_', '-')} is not an option of {job}. "
                 f"Leave it out, or give --job {other}."
             )
-    output = arguments.output
+    vary, output = arguments.vary or [], arguments.output
     if output is None:
-        output = _default_name(job, case, axes, options)
+        output = on_root(communicator(), lambda: _default_folder(job, case, vary, options))
     options |= given(arguments, ("ranks_per_point", "checkpoint_interval"))
     try:
-        result = sweep(case, axes, output, job=job, force=arguments.force, progress=True, **options)
+        result = sweep(case, vary, output, job=job, force=arguments.force, progress=True, **options)
     except NotConvergedError as miss:
         _report(miss.result, arguments)
         raise
@@ -95,13 +91,18 @@ def run(arguments: argparse.Namespace) -> int:
     return ending.DONE
 
 
-def read_varied_case(arguments: argparse.Namespace, axes: Axes) -> tuple[Case, Result | None]:
+def read_varied_case(arguments: argparse.Namespace) -> tuple[Process, Result | None]:
     """Like read_case, but a value that is varied anyway cannot make the case invalid."""
+    from hpc_floquet.processes.families import default_process
     from hpc_floquet.results.sweep_points import points_of
+    from hpc_floquet.studies.vary import read_vary
 
     try:
         return read_case(arguments)
     except InputError:
+        axes = {}
+        with suppress(InputError):
+            axes = read_vary(arguments.vary or [], default_process())
         for point in islice(points_of(axes), _MOST_STAND_INS):
             flags = {name: point[name] for name in point.keys() & {"N", "w", "f"}}
             if not flags:
@@ -111,11 +112,28 @@ def read_varied_case(arguments: argparse.Namespace, axes: Axes) -> tuple[Case, R
         raise
 
 
-def _default_name(job: str, case: Case, axes: Axes, options: dict[str, Any]) -> str:
-    """The same for a rerun with more values or higher limits, which then extends the folder."""
-    essential = {name: value for name, value in options.items() if name not in solve.LIMITS}
-    identity = json.dumps([job, case.to_dict(), essential], sort_keys=True)
-    return "-".join(["sweep", *sorted(axes), hashlib.sha256(identity.encode()).hexdigest()[:12]])
+def _default_folder(job: str, case: Process, vary: list[str], options: dict[str, Any]) -> str:
+    """The same for a rerun with more values or other limits, which then extends the folder."""
+    from hpc_floquet.cli.output import digest, with_any_digest
+    from hpc_floquet.storage.sweep_folder import SweepFolder
+    from hpc_floquet.studies.sweep_definition import SweepDefinition
+
+    wanted = SweepDefinition.checked(job, case, vary, options)
+    front = "-".join(["sweep", *sorted(wanted.axes)])
+    # Release 0.1.0 named the folder after the options as typed, so one sweep may have several.
+    typed = {name: value for name, value in options.items() if name not in solve.LIMITS}
+    released, name = (
+        f"{front}-{digest([job, case.to_dict(), each])}"
+        for each in (typed, wanted.unusual_options())
+    )
+    for folder in released, name:
+        if os.path.lexists(folder):
+            return folder
+    for folder in with_any_digest(front):
+        with suppress(InputError):
+            if wanted.difference(SweepFolder(folder).manifest()) is None:
+                return folder
+    return name
 
 
 def _report(result: SweepResult, arguments: argparse.Namespace) -> None:

@@ -18,8 +18,8 @@ from hpc_floquet.results.floquet import FloquetResult, has_uncertain_tails
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.storage.loading import load
 from hpc_floquet.storage.paths import PathLike
-from hpc_floquet.storage.reading import load
 
 _STILL_DPI, _ANIMATION_DPI = 200, 100
 

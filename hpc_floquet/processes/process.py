@@ -9,9 +9,11 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 import json
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -22,6 +24,7 @@ from hpc_floquet.processes import values
 from hpc_floquet.processes.derivatives import Derivatives
 from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.product_form import ProductForm
+from hpc_floquet.processes.toml_file import read_toml
 from hpc_floquet.processes.wording import Wording
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Counts, Grid, Mask, State, counts_in
@@ -54,6 +57,28 @@ class Symmetry(NamedTuple):
 
     flips: tuple[bool, ...]
     swap: bool = False
+
+
+class Parameter(NamedTuple):
+    """A keyword of `replace` that a sweep may vary.
+
+    Its `kind` is int, float, Fraction (a number that must stay exact) or str, with any `choices`.
+    """
+
+    name: str
+    kind: type = float
+    choices: tuple[str, ...] = ()
+
+
+class RoundTable(NamedTuple):
+    """Numbers of every round that a result file holds as /`group`/`name`, for other programs."""
+
+    group: str
+    name: str
+    description: str
+    # The values and the description of each axis after the round.
+    axes: Mapping[str, tuple[Sequence[Any], str]]
+    at: Callable[[NDArray[np.int64]], Floats]
 
 
 class Process(ABC):
@@ -164,7 +189,13 @@ class Process(ABC):
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other values of some parameters."""
-        return type(self)(**self._fields | values.keys(changes, self.family, list(self._fields)))
+        return self.from_dict(self._fields | changes)
+
+    def parameters(self, names: Sequence[object]) -> list[Parameter]:
+        """The parameters that a user means by `names`. InputError unless they can vary together."""
+        kinds = _field_kinds(type(self))
+        known = [values.choice(name, "The parameter to vary", list(kinds)) for name in names]
+        return [Parameter(name, kinds[name]) for name in known]
 
     def to_dict(self) -> dict[str, Any]:
         """The process as plain data, fit for JSON."""
@@ -172,7 +203,35 @@ class Process(ABC):
 
     @classmethod
     def from_dict(cls, sections: Mapping[str, Any]) -> Self:
-        return cls(**{name: value for name, value in sections.items() if name != "process"})
+        """The process for what `to_dict` gave, or for the keys of a case file."""
+        fields, kinds = dataclasses.fields(cls), _field_kinds(cls)  # type: ignore[arg-type]
+        required = [f.name for f in fields if f.default is f.default_factory is dataclasses.MISSING]
+        given = {name: value for name, value in sections.items() if name != "process"}
+        values.keys(given, f"the process {cls.family}", [f.name for f in fields], required)
+        return cls(**{name: _as_kind(v, name, kinds.get(name)) for name, v in given.items()})
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Self:
+        """The process of a TOML case file, with the `changes` of `replace`."""
+        sections = read_toml(path)
+        try:
+            process = cls.from_dict(sections)
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+        return process.replace(**changes) if changes else process
+
+    @property
+    def short_name(self) -> str:
+        """What the default name of a result file says of the process."""
+        return f"N{'x'.join(map(str, self.sizes))}-M{self.rounds}"
+
+    @property
+    def rounds_follow_size(self) -> bool:
+        """Whether M grows with the counts, which decides the limit that the mean field takes."""
+        return False
+
+    def round_table(self) -> RoundTable | None:
+        return None
 
     def fingerprint(self) -> str:
         """A hash of what determines the dynamics."""
@@ -203,6 +262,24 @@ class Process(ABC):
     def grid(self, comm: Intracomm, whole: bool = False) -> Grid:
         """The grid of `spans`. On the whole grid, mass goes on along the boundary to an end."""
         return Grid(self.sizes, self.spans(whole), self.absorbs and not whole, self.is_live, comm)
+
+
+def _field_kinds(family: Any) -> dict[str, type]:
+    """The fields of a dataclass that are declared as int, float or str."""
+    kinds = {key: kind for kind in (int, float, str) for key in (kind, kind.__name__)}
+    return {f.name: kinds[f.type] for f in dataclasses.fields(family) if f.type in kinds}
+
+
+def _as_kind(value: Any, name: str, kind: type | None) -> Any:
+    if kind is int:
+        return values.whole(value, name, -(10**15), 10**15)
+    if kind is float or isinstance(value, Decimal):
+        return values.number(value, name)
+    if isinstance(value, list):
+        return [_as_kind(item, name, None) for item in value]
+    if isinstance(value, dict):
+        return {key: _as_kind(item, key, None) for key, item in value.items()}
+    return value
 
 
 def require_process(value: object) -> None:

@@ -25,6 +25,9 @@ class Record(NamedTuple):
     effort: dict[str, Any]
     # A random name for the run that wrote the record.
     run: str
+    # The length and the SHA-256 of the result file. Format 1 of the folder had neither.
+    file_size: int | None = None
+    file_hash: str | None = None
 
 
 def table_value(value: Value) -> Value:

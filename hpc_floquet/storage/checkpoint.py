@@ -1,4 +1,4 @@
-"""Checkpoints: a journal of the passages of a run, handed back when the run is repeated.
+"""Checkpoints: a journal of the outcomes of calls to the propagator, handed back on a rerun.
 
 A solver is deterministic given what the propagator returns, so a resumed run starts from the top
 and reaches its old state, Krylov basis included, without playing a round. Only rank 0 touches the
@@ -22,28 +22,28 @@ import numpy as np
 from hpc_floquet.runtime.errors import FloquetError, InputError, StoppedError
 from hpc_floquet.runtime.parallel import Floats, failing_together, on_root
 from hpc_floquet.storage.checkpoint_file import JournalFile, Owner
-from hpc_floquet.storage.checkpoint_inputs import MarkJudge, mark_of
+from hpc_floquet.storage.checkpoint_inputs import InputMatcher, sketch_of
 from hpc_floquet.storage.scaled_state import Call, ScaledState
 
 if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
     from hpc_floquet.runtime.grid import Grid
 
-# An entry is its number among the run's calls, the call, the passage's scalars, and then the
-# mark of the input, the output and the history, as doubles.
+# An entry is its number among the run's calls, the call, the outcome's scalars, and then the
+# sketch of the input, the output and the history, as doubles.
 _NUMBER = struct.Struct("<Q")
 _CALL = struct.Struct("<qq??d")
 _SCALARS = struct.Struct("<Qqd")
 _HEAD_BYTES = _NUMBER.size + _CALL.size + _SCALARS.size
 _DOUBLE = np.dtype("<f8")
 
-# Within this allowance every passage is kept. Past it, one that is about as quick to play again
+# Within this allowance every call is kept. Past it, one that is about as quick to play again
 # as to read back is left out.
 _ALLOWANCE_BYTES = 32 << 20
 _ALLOWANCE_CALLS = 1000
 _WORTHWHILE_ROUNDS = 200
 _WORTHWHILE_UPDATES = 20_000_000
-# Flushing finished passages takes at most one part in this many of the time.
+# Flushing finished calls takes at most one part in this many of the time.
 _SECONDS_PER_FLUSH_SECOND = 50
 
 _log = logging.getLogger(__name__)
@@ -75,25 +75,26 @@ def open_checkpoint(
 
 
 class Checkpoint:
-    """Follows one passage at a time, from `begin` to `finish`. All but `close` is collective."""
+    """Follows one call at a time, from `begin` to `finish`. All but `close` is collective."""
 
     def __init__(self, path: Path, owner: Owner, grid: Grid, interval: float) -> None:
         self.path = path
         self._grid = grid
         self._comm = grid.comm
         self._interval = interval
+        self._checking_rounds = max(grid.sizes) if owner.rounds == 1 else 0
         with failing_together(self._comm):
             if self._comm.rank == 0:
                 self._file = JournalFile(path, owner)
         self._replaying = on_root(self._comm, lambda: self._file.has_next)
         if self._replaying and self._comm.rank == 0:
             _log.info("Resuming from %s.", path)
-        self._judge = MarkJudge(self._comm)
+        self._matcher = InputMatcher(self._comm)
         self._number = 0
         self._call = Call(range(0))
-        # The mark of the current input, or None when the current passage is not to be kept.
-        self._mark: Floats | None = None
-        # How far the journal's entry for the current passage has got, if it has one.
+        # The sketch of the current input, or None when the current call is not to be kept.
+        self._sketch: Floats | None = None
+        # How far the journal's entry for the current call has got, if it has one.
         self._rounds_kept: int | None = None
         self._size = 0
         # The rest is rank 0's. A failure stands until a later write succeeds.
@@ -103,30 +104,30 @@ class Checkpoint:
 
     @property
     def drift(self) -> float:
-        return self._judge.drift
+        return self._matcher.drift
 
     def begin(self, call: Call, scaled: ScaledState) -> None:
-        """Take a fresh passage as far as the journal holds it: nowhere, partway or to its end."""
+        """Take a fresh call as far as the journal holds it: nowhere, partway or to its end."""
         self._number += 1
         self._call = call
         follows_an_entry = self._rounds_kept is not None
-        self._mark = self._rounds_kept = None
+        self._sketch = self._rounds_kept = None
         if self._replaying:
             self._replay(scaled)
         elif self._is_worth_keeping() or (follows_an_entry and not call.rounds):
-            self._mark = mark_of(scaled.block, call.record)
+            self._sketch = sketch_of(scaled.block, call.record)
 
     def save_if_due(self, scaled: ScaledState) -> None:
-        """Keep the passage under way, if nothing has been saved for an interval."""
+        """Keep the call under way, if nothing has been saved for an interval."""
         if self._comm.bcast(time.monotonic() - self._saved_at >= self._interval):
             self._write(scaled)
             self._on_file(self._flush)
 
     def finish(self, scaled: ScaledState) -> None:
-        if self._mark is None:
+        if self._sketch is None:
             return
         self._write(scaled)
-        self._mark = None
+        self._sketch = None
         # After a failed write, the next entry takes the place of this one's earlier stage.
         if self._rounds_kept == scaled.rounds_done:
             self._on_file(lambda: self._file.advance())
@@ -134,26 +135,38 @@ class Checkpoint:
             self._on_file(self._flush)
 
     def stop(self, scaled: ScaledState | None) -> FloquetError:
-        """Save everything, with the passage under way if any. Return the error to end with."""
+        """Save everything, with the call under way if any. Return the error to end with."""
         if scaled is not None:
             self._write(scaled)
         self._on_file(self._flush)
-        failure = self._comm.bcast(self._failure)
+        failure, holding = on_root(self._comm, lambda: (self._failure, self._holding()))
         if failure is None:
-            return StoppedError(
-                f"Stopped on request, with the work so far in {self.path}. "
-                "Run the same command again to go on."
-            )
+            return StoppedError(f"Stopped on request. {holding}")
         return FloquetError(
-            f"Stopped on request, but the latest work could not be saved in {self.path}: "
-            f"{failure}. The file still holds its last good state. Make room, then run "
-            "the same command again to go on from there."
+            f"Stopped on request, but the latest work could not be saved: {failure}. "
+            f"Make room on the disk. {holding}"
         )
 
     def close(self) -> None:
         if self._comm.rank == 0:
             self._on_file(self._flush)
             self._file.close()
+
+    def _holding(self) -> str:
+        """On rank 0: what the file really holds, and so what running again would do."""
+        heads = self._file.lasting_heads(_HEAD_BYTES)
+        rounds = sum(_SCALARS.unpack(head[-_SCALARS.size :])[0] for head in heads)
+        # A factorised solve plays only the odd round, to check its answer.
+        if rounds > self._checking_rounds:
+            return (
+                f"{self.path} holds {rounds:,} rounds of the work. "
+                "Run the same command again to go on from there."
+            )
+        hint = " A factorisation is never kept, unlike the work of `method='matrix-free'`."
+        return (
+            f"{self.path} holds no work to go on from, so the same command starts afresh."
+            + hint * bool(self._checking_rounds)
+        )
 
     def _is_worth_keeping(self) -> bool:
         rounds = len(self._call.rounds)
@@ -169,16 +182,16 @@ class Checkpoint:
         head = on_root(self._comm, lambda: self._read(0, _HEAD_BYTES))
         if _NUMBER.unpack_from(head)[0] > self._number:
             return  # The earlier run left this one out.
-        mark = mark_of(scaled.block, self._call.record)
-        kept_mark = np.empty_like(mark)
+        sketch = sketch_of(scaled.block, self._call.record)
+        kept_sketch = np.empty_like(sketch)
         offset = _HEAD_BYTES
         factor = 0
         if head[_NUMBER.size : -_SCALARS.size] == self._packed_call():
-            offset = self._read_rows(offset, kept_mark)
-            factor = self._judge.factor(mark, kept_mark, self._call)
+            offset = self._read_rows(offset, kept_sketch)
+            factor = self._matcher.factor(sketch, kept_sketch, self._call)
         if not factor:
             self._replaying = False
-            self._mark = mark
+            self._sketch = sketch
             self._on_file(lambda: self._file.drop_rest())
             return
 
@@ -190,11 +203,11 @@ class Checkpoint:
         if (history := scaled.history) is not None:
             data = on_root(self._comm, lambda: self._read(offset, history.nbytes))
             history[...] = np.frombuffer(data, _DOUBLE).reshape(history.shape)
-        self._size += self._entry_bytes(scaled, mark)
+        self._size += self._entry_bytes(scaled, sketch)
         self._rounds_kept = scaled.rounds_done
         if scaled.rounds_done < len(self._call.rounds):
             self._replaying = False
-            self._mark = factor * kept_mark
+            self._sketch = factor * kept_sketch
         else:
             self._replaying = on_root(self._comm, self._advance)
 
@@ -233,18 +246,18 @@ class Checkpoint:
             block[...] = np.frombuffer(data, _DOUBLE).reshape(block.shape)
         return offset + len(self._grid.all_rows) * row_bytes
 
-    def _entry_bytes(self, scaled: ScaledState, mark: Floats) -> int:
-        doubles = len(self._grid.all_rows) * mark.shape[1] + self._grid.states
+    def _entry_bytes(self, scaled: ScaledState, sketch: Floats) -> int:
+        doubles = len(self._grid.all_rows) * sketch.shape[1] + self._grid.states
         doubles += 0 if scaled.history is None else scaled.history.size
         return _HEAD_BYTES + doubles * _DOUBLE.itemsize
 
     def _write(self, scaled: ScaledState) -> None:
-        if self._mark is None or scaled.rounds_done == self._rounds_kept:
+        if self._sketch is None or scaled.rounds_done == self._rounds_kept:
             return
-        length = self._entry_bytes(scaled, self._mark)
+        length = self._entry_bytes(scaled, self._sketch)
         if self._rounds_kept is None:
             self._size += length
-        pieces = self._pieces(scaled, self._mark)
+        pieces = self._pieces(scaled, self._sketch)
         if self._comm.rank == 0:
             try:
                 self._write_entry(length, pieces)
@@ -265,11 +278,11 @@ class Checkpoint:
         self._file.end_entry()
         self._failure = None
 
-    def _pieces(self, scaled: ScaledState, mark: Floats) -> Iterator[bytes]:
+    def _pieces(self, scaled: ScaledState, sketch: Floats) -> Iterator[bytes]:
         """The bytes of an entry on rank 0. Every rank must run through it."""
         yield _NUMBER.pack(self._number) + self._packed_call()
         yield _SCALARS.pack(scaled.rounds_done, scaled.exponent, scaled.absorbed)
-        for block in (mark, scaled.block):
+        for block in (sketch, scaled.block):
             data = block.astype(_DOUBLE, copy=False).tobytes()
             if self._comm.rank:
                 self._comm.ssend(data, 0)
@@ -303,8 +316,8 @@ class Checkpoint:
         if not self._has_warned:
             self._has_warned = True
             _log.warning(
-                "Cannot write to the checkpoint %s: %s. It keeps its last good state. The run "
-                "goes on, and saves again once there is room.",
+                "Cannot write to the checkpoint %s: %s. It keeps only what was saved before. "
+                "The run goes on, and saves again once there is room.",
                 self.path,
                 self._failure,
             )

@@ -33,11 +33,15 @@ _CHUNK_BYTES = 1 << 22
 _LOCK_PATIENCE_SECONDS = 3.0
 
 
-class Owner(NamedTuple):
-    """The case that a journal belongs to. The sizes are there for messages."""
+class UnusableCheckpointError(InputError):
+    """The file is damaged, or holds something else. No later attempt could resume from it."""
 
-    size_a: int
-    size_b: int
+
+class Owner(NamedTuple):
+    """The case that a journal belongs to. The sizes, of two axes at most, are for messages."""
+
+    first_size: int
+    second_size: int
     rounds: int
     digest: bytes
 
@@ -77,6 +81,17 @@ class JournalFile:
     def read(self, offset: int, count: int) -> bytes:
         """Bytes from within the entry at the reading position."""
         return b"".join(self._chunks(self._position + _LENGTH.size + offset, count))
+
+    def lasting_heads(self, count: int) -> Iterator[bytes]:
+        """The first `count` bytes of each entry that a later run would find at `path`."""
+        with suppress(OSError, EOFError):
+            if os.path.samestat(os.fstat(self._descriptor), self.path.stat()):
+                position, starts = _FIRST_ENTRY, []
+                while position < self._committed_end:
+                    starts.append(position)
+                    position += self._span(position)
+                for start in filter(None, [*starts, self._displaced]):
+                    yield b"".join(self._chunks(start + _LENGTH.size, count))
 
     def advance(self) -> None:
         """Move the reading position past one entry."""
@@ -163,19 +178,23 @@ class JournalFile:
             raise self._refusal("is not an hpc-floquet checkpoint, or its start is damaged")
         if len(raw) < _FIRST_ENTRY:
             raise self._damaged("it is cut short")
-        _, version, size_a, size_b, rounds, digest, end, displaced = _HEADER.unpack_from(raw)
-        if version != FORMAT_VERSION:
-            raise self._refusal(
-                f"is a checkpoint of format {version}, and this version of hpc-floquet reads "
-                f"format {FORMAT_VERSION}",
-                "Resume it with the version that wrote it, or name another file.",
+        _, version, *owner, end, displaced = _HEADER.unpack_from(raw)
+        # With our version in place of the stored one, so that damage to that is seen as damage.
+        ours = _HEADER.pack(_MAGIC, FORMAT_VERSION, *owner, end, displaced)
+        is_ours = _CHECKSUM.unpack_from(raw, _HEADER.size)[0] == zlib.crc32(ours)
+        if version != FORMAT_VERSION and not is_ours:
+            raise InputError(
+                f"{self.path} is a checkpoint of format {version}, and this version of hpc-floquet "
+                f"reads format {FORMAT_VERSION}. It was left untouched. Resume it with the version "
+                "that wrote it, or name another file."
             )
-        if _CHECKSUM.unpack_from(raw, _HEADER.size)[0] != zlib.crc32(raw[: _HEADER.size]):
+        if version != FORMAT_VERSION or not is_ours:
             raise self._damaged("its header fails its checksum")
-        if (size_a, size_b, rounds, digest) != self._owner:
-            same_sizes = (size_a, size_b, rounds) == self._owner[:3]
+        if (found := Owner(*owner)) != self._owner:
+            sizes = ",".join(str(size) for size in found[:2] if size)
+            same_sizes = found[:3] == self._owner[:3]
             raise self._refusal(
-                f"is the checkpoint of another case or job (N = {size_a},{size_b}, M = {rounds}"
+                f"is the checkpoint of another case or job (N = {sizes}, M = {found.rounds}"
                 f"{', as here, but with other parameters' if same_sizes else ''})",
                 "Run the command that wrote it, or name another file.",
             )
@@ -242,4 +261,4 @@ class JournalFile:
     def _refusal(
         self, what: str, remedy: str = "Move it away to start afresh, or name another file."
     ) -> InputError:
-        return InputError(f"{self.path} {what}. It was left untouched. {remedy}")
+        return UnusableCheckpointError(f"{self.path} {what}. It was left untouched. {remedy}")

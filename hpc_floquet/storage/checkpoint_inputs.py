@@ -1,4 +1,4 @@
-"""Deciding whether a kept passage started from the input that a resumed run hands in.
+"""Deciding whether a kept call started from the input that a resumed run hands in.
 
 On the same ranks and hardware the two are equal to the bit. Elsewhere sums round differently, and
 orthogonalising a Krylov vector amplifies that.
@@ -26,7 +26,7 @@ _PROBES = 4
 _PRIME = 1_000_003
 
 
-def mark_of(block: Floats, record: bool) -> Floats:
+def sketch_of(block: Floats, record: bool) -> Floats:
     """What to keep of an input: all of it when recording, else a few projections of each row."""
     if record:
         return block.copy()
@@ -36,8 +36,8 @@ def mark_of(block: Floats, record: bool) -> Floats:
     return block @ probes.reshape(-1, _PROBES)
 
 
-class MarkJudge:
-    """Compares the marks of one run with the kept ones, in order."""
+class InputMatcher:
+    """Compares the sketches of one run with the kept ones, in order."""
 
     def __init__(self, comm: Intracomm) -> None:
         self._comm = comm
@@ -45,7 +45,7 @@ class MarkJudge:
         # the old one to the bit, and a small difference is meant.
         self.drift = 0.0
 
-    def factor(self, mark: Floats, kept: Floats, call: Call) -> int:
+    def factor(self, sketch: Floats, kept: Floats, call: Call) -> int:
         """Collective. 1 if the input is the kept one, −1 if it is its negative, and otherwise 0."""
         if self.drift and not call.rounds:
             return 1  # An anchor: the basis of a conjugate pair may have turned by any angle.
@@ -55,10 +55,10 @@ class MarkJudge:
             allowed = _ROUNDING * np.abs(kept) + np.finfo(float).smallest_subnormal
         else:
             allowed = (_DRIFT if self.drift else _FIRST_DRIFT) * largest
-        # The sign of a Schur vector is up to rounding, and a plain passage is linear.
+        # The sign of a Schur vector is up to rounding, and a plain call is linear.
         is_linear = not (call.record or call.edge)
         for sign in (1, -1) if is_linear else (1,):
-            difference = np.abs(mark - sign * kept)
+            difference = np.abs(sketch - sign * kept)
             too_far, worst = max_over_ranks(
                 self._comm, [float(not np.all(difference <= allowed)), difference.max(initial=0.0)]
             )

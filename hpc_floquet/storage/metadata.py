@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.process import RoundTable
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.values import strict_json
 from hpc_floquet.storage import layout
@@ -19,7 +19,7 @@ from hpc_floquet.storage import layout
 if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
 
-_PAYOFF_ROUNDS_AT_ONCE = 2**16
+_ROUNDS_AT_ONCE = 2**16
 # HDF5 1.8 was the first to put checksums on its own structures.
 _HDF5_FORMATS = ("v108", "v108")
 
@@ -54,8 +54,9 @@ def write_metadata(result: Result, path: Path, checksums: dict[str, int]) -> dic
             with h5py.File(raw, "w", libver=_HDF5_FORMATS, track_order=True) as file:
                 _write_attributes(file, result)
                 offsets = _write_arrays(file, result.arrays, checksums)
-                if isinstance(result.case, Case):
-                    _write_payoffs(file.create_group("game", track_order=True), result.case)
+                if (table := result.case.round_table()) is not None:
+                    _write_round_table(file, table, result.case.rounds)
+                _write_lists(file, list(result.arrays))
         finally:
             if raw.failure is not None:
                 raise raw.failure
@@ -75,12 +76,18 @@ def _write_attributes(file: h5py.File, result: Result) -> None:
     file.attrs["format"] = _fixed(layout.FORMAT)
     file.attrs["format_version"] = layout.FORMAT_VERSION
     for key, value in result._scalars().items():
-        # HDF5 has no integer for a seed of more than 64 bits.
-        too_long = isinstance(value, int) and value.bit_length() > 63
-        file.attrs[key] = str(value) if too_long else value
+        file.attrs[key] = str(value) if layout.is_too_long(value) else value
     file.attrs.update({name: _fixed(record) for name, record in records.items()})
-    file.attrs["array_names"] = _fixed(json.dumps(list(result.arrays)))
-    file.attrs["checksum"] = layout.text_checksum(records.values())
+
+
+def _write_lists(file: h5py.File, array_names: list[str]) -> None:
+    """List every dataset, and cover all that has been said of them with one checksum."""
+    names: list[str] = []
+    file.visit(names.append)
+    extra = [n for n in names if n not in array_names and isinstance(file[n], h5py.Dataset)]
+    for attribute, listed in zip(layout.LISTS, (array_names, extra), strict=True):
+        file.attrs[attribute] = _fixed(json.dumps(listed))
+    file.attrs["checksum"] = layout.description_checksum(file)
 
 
 def _write_arrays(
@@ -130,20 +137,20 @@ def _attach_axes(group: h5py.Group, name: str, axes: tuple[str, ...]) -> None:
             dimension.attach_scale(group[axis])
 
 
-def _write_payoffs(group: h5py.Group, case: Case) -> None:
-    """The payoffs of every round, for readers that do not have this package."""
-    coordinates = {
-        "round": (np.arange(case.rounds), "round of the period"),
-        "population": (np.array(["A", "B"]), "population that is paid"),
-        "strategy": (np.array([1, 2]), "strategy of the player who is paid"),
-        "opponent": (np.array([1, 2]), "strategy of the opponent"),
+def _write_round_table(file: h5py.File, table: RoundTable, rounds: int) -> None:
+    group = file.create_group(table.group, track_order=True)
+    coordinates: dict[str, Any] = {
+        "round": (np.arange(rounds), "round of the period"),
+        **table.axes,
     }
     for name, (values, description) in coordinates.items():
-        _write_small(group, name, Array(values, (name,), "1", description))
-    axes = tuple(coordinates)
-    dataset = group.create_dataset("payoffs", (case.rounds, 2, 2, 2), np.float64)
-    for start in range(0, case.rounds, _PAYOFF_ROUNDS_AT_ONCE):
-        stop = min(start + _PAYOFF_ROUNDS_AT_ONCE, case.rounds)
-        dataset[start:stop] = case.payoffs(np.arange(start, stop))
-    _describe(dataset, Array(None, axes, "1", "payoff in each round"))
-    _attach_axes(group, "payoffs", axes)
+        _write_small(group, name, Array(np.asarray(values), (name,), "1", description))
+    axes, shape = tuple(coordinates), [len(values) for values, _ in coordinates.values()]
+    dataset, total = group.create_dataset(table.name, shape, np.float64), 0
+    for start in range(0, rounds, _ROUNDS_AT_ONCE):
+        part = np.asarray(table.at(np.arange(start, min(start + _ROUNDS_AT_ONCE, rounds))), float)
+        dataset[start : start + len(part)] = part
+        total += layout.checksum(part, start * part[0].size)
+    _describe(dataset, Array(None, axes, "1", table.description))
+    dataset.attrs["checksum"] = total % layout.CHECKSUM_MODULUS
+    _attach_axes(group, table.name, axes)

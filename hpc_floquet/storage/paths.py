@@ -1,8 +1,13 @@
 """Writing a file so that its name never holds half of it."""
 
+import functools
+import hashlib
 import os
+import re
 import secrets
 import shutil
+import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -11,6 +16,14 @@ from hpc_floquet.runtime.errors import FloquetError, InputError
 from hpc_floquet.runtime.memory import format_bytes
 
 PathLike = str | os.PathLike[str]
+
+# The writer's machine and process, which release 0.1.0 left out, and then a random part.
+_PARTIAL = re.compile(r"\.hpc-floquet-(?:([0-9a-f]{12})-([1-9][0-9]{0,8})-)?[0-9a-f]{12}\.partial")
+# A save takes minutes at most, but a scheduler may suspend a job in the middle of one.
+_ABANDONED_AFTER_SECONDS = 24 * 3600
+# A large folder is listed once in so many saves, so that a sweep does not slow down as it grows.
+_ENTRIES_PER_SAVE = 200
+_saves_until_listing: dict[Path, int] = {}
 
 
 def real_path(path: PathLike) -> Path:
@@ -31,6 +44,7 @@ def check_writable(path: PathLike, size: float = 0) -> None:
                 f"Cannot write {path}: there is no folder {target.parent}. "
                 "Create it, or choose another path."
             )
+        remove_abandoned(target.parent)
         probe = _partial_name(target)
         probe.touch(exist_ok=False)
         probe.unlink()
@@ -75,5 +89,42 @@ def write_failure(path: PathLike, error: Exception) -> FloquetError:
     )
 
 
+def remove_abandoned(folder: Path) -> None:
+    """Delete the temporary files that killed processes have left in `folder`."""
+    if _saves_until_listing.get(folder):
+        _saves_until_listing[folder] -= 1
+        return
+    with suppress(OSError):
+        names = os.listdir(folder)
+        _saves_until_listing[folder] = len(names) // _ENTRIES_PER_SAVE
+        for found in filter(None, map(_PARTIAL.fullmatch, names)):
+            path = folder / found[0]
+            with suppress(OSError):
+                if not path.is_symlink() and _is_abandoned(path, *found.groups()):
+                    path.unlink()
+
+
+def _is_abandoned(path: Path, machine: str | None, process: str) -> bool:
+    """Locks cannot tell: on some file systems they hold within one node only, or not at all."""
+    if machine != _machine():
+        return time.time() - path.stat().st_mtime > _ABANDONED_AFTER_SECONDS
+    try:
+        os.kill(int(process), 0)  # This sends nothing.
+    except ProcessLookupError:
+        return True
+    return False
+
+
+@functools.cache
+def _machine() -> str:
+    """A name shared only by processes that see each other's ids: not by two containers."""
+    identity = socket.gethostname()
+    with suppress(OSError):
+        identity += Path("/proc/sys/kernel/random/boot_id").read_text()
+        identity += os.readlink("/proc/self/ns/pid")
+    return hashlib.sha256(os.fsencode(identity)).hexdigest()[:12]
+
+
 def _partial_name(target: Path) -> Path:
-    return target.with_name(f".hpc-floquet-{secrets.token_hex(6)}.partial")
+    writer = f"{_machine()}-{os.getpid()}"
+    return target.with_name(f".hpc-floquet-{writer}-{secrets.token_hex(6)}.partial")

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import json
+import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 
 from hpc_floquet.processes.families import process_from_dict
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array, is_over_states
 from hpc_floquet.results.result import Result
-from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.runtime.errors import InputError
-from hpc_floquet.storage import layout
+from hpc_floquet.storage import format_1, layout
 from hpc_floquet.storage.assembly import FileSaver
+from hpc_floquet.storage.layout import text_of
 from hpc_floquet.storage.paths import PathLike
-from hpc_floquet.storage.sweep_folder import SweepFolder
+
+_Checksum = Callable[[NDArray[Any], int], int]
 
 # Each kind of result: its module in this package, and its class.
 KINDS = {
@@ -35,33 +38,19 @@ KINDS = {
 }
 
 
-def load(path: PathLike) -> Any:
-    """Read a result file, or the folder of a sweep."""
-    if os.path.isdir(os.path.expanduser(path)):
-        return load_sweep(Path(path).expanduser())
-    return read_result(path)
-
-
-def load_sweep(path: Path) -> SweepResult:
-    """Every point of the folder as it stands now, whether or not jobs are still at work there."""
-    folder = SweepFolder(path)
-    manifest = folder.manifest()
-    return SweepResult(
-        manifest["job"],
-        process_from_dict(manifest["case"]),
-        tuple(manifest["grids"][0]),
-        list(folder.rows(manifest)),
-        folder.path.absolute(),
-        read_result,
-    )
-
-
 def read_result(path: PathLike, states: bool = True) -> Result:
     """Read and check a result file. Without `states`, the arrays over states are not kept."""
     with _opened(path) as file:
         result = _header(file, path)
-        for name in json.loads(_text(file.attrs["array_names"])):
-            result.arrays[name] = _read_array(result.case, name, file[name], states)
+        is_format_1 = file.attrs["format_version"] == 1
+        for name in _listed(file, "array_names"):
+            checksum = partial(format_1.checksum, result, name) if is_format_1 else layout.checksum
+            result.arrays[name] = _read_array(result.case, name, file[name], states, checksum)
+        if is_format_1:
+            format_1.check_round_table(file, result.case)
+        else:
+            for name in _listed(file, "extra_names"):
+                _read_numbers(file[name], file[name].ndim, False, layout.checksum)
     if not states:
         result.rows = range(0)
     return result
@@ -111,51 +100,68 @@ def _foreign(path: PathLike) -> InputError:
 
 def _header(file: h5py.File, path: PathLike) -> Result:
     attributes = file.attrs
-    if "format" not in attributes or _text(attributes["format"]) != layout.FORMAT:
+    if "format" not in attributes or text_of(attributes["format"]) != layout.FORMAT:
         raise _foreign(path)
     if (version := int(attributes["format_version"])) > layout.FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version}, which is newer than the "
             f"{layout.FORMAT_VERSION} that this hpc-floquet reads. Upgrade hpc-floquet."
         )
-    records = [_text(attributes[name]) for name in layout.RECORDS]
-    if layout.text_checksum(records) != attributes["checksum"]:
-        raise ValueError("its keys, case or settings do not match their checksum")
+    records = [text_of(attributes[name]) for name in layout.RECORDS]
+    found = format_1.text_checksum(records) if version == 1 else layout.description_checksum(file)
+    if version < 1 or found != attributes["checksum"]:
+        raise ValueError("its keys, case, settings or labels do not match their checksum")
     values, case, settings, versions = map(json.loads, records)
     if values["kind"] not in KINDS:
         raise InputError(
             f"{path} holds a result of kind {values['kind']!r}, which this hpc-floquet does not "
             "know. Upgrade hpc-floquet."
         )
-    # JSON has no infinity, but the attribute of the same name does.
     for key, value in values.items():
+        # JSON has no infinity, but the attribute of the same name does.
         if value is None and key in attributes:
             values[key] = float(attributes[key])
+            agrees = not math.isfinite(values[key])
+        else:
+            is_number = isinstance(value, int | float) and not layout.is_too_long(value)
+            agrees = not is_number or attributes[key] == value
+        if not agrees:
+            raise ValueError(f"its attribute {key} differs from the key of that name")
     module, name = KINDS[values["kind"]]
     kind: type[Result] = getattr(import_module(f"hpc_floquet.results.{module}"), name)
     return kind(process_from_dict(case), values, {}, settings, versions, FileSaver())
 
 
-def _read_array(case: Process, name: str, dataset: h5py.Dataset, states: bool) -> Array:
+def _listed(file: h5py.File, attribute: str) -> list[str]:
+    return list(json.loads(text_of(file.attrs[attribute])))
+
+
+def _read_array(
+    case: Process, name: str, dataset: h5py.Dataset, states: bool, checksum: _Checksum
+) -> Array:
     notes = dataset.attrs
-    axes = tuple(_text(notes["axes"]).split())
-    values, total = None, 0
-    if over_states := is_over_states(case, name, axes):
-        values = np.empty(dataset.shape, dataset.dtype) if states else None
-        for plane, rows in layout.slabs(dataset.shape, len(case.axes)):
-            slab = dataset[(*plane, rows)]
-            total += layout.checksum(slab)
-            if values is not None:
-                values[plane][rows] = slab
-    else:
-        values = dataset[...]
-        total = layout.checksum(values)
-    if total % layout.CHECKSUM_MODULUS != int(notes["checksum"]):
-        raise ValueError(f"{dataset.name} does not match its checksum")
+    axes = tuple(text_of(notes["axes"]).split())
+    over_states = is_over_states(case, name, axes)
+    cut_axes = len(case.axes) if over_states else dataset.ndim
+    values = _read_numbers(dataset, cut_axes, states or not over_states, checksum)
     if "labels" in notes:
-        values = np.array(json.loads(_text(notes["labels"])), dtype=str)
-    return Array(values, axes, _text(notes["units"]), _text(notes["long_name"]), over_states)
+        values = np.array(json.loads(text_of(notes["labels"])), dtype=str)
+    return Array(values, axes, text_of(notes["units"]), text_of(notes["long_name"]), over_states)
 
 
-def _text(attribute: Any) -> str:
-    return attribute.decode() if isinstance(attribute, bytes) else str(attribute)
+def _read_numbers(
+    dataset: h5py.Dataset, cut_axes: int, keep: bool, checksum: _Checksum
+) -> NDArray[Any] | None:
+    """Check a dataset a slab at a time, and return it if it is to be kept."""
+    values = np.empty(dataset.shape, dataset.dtype) if keep else None
+    total = first = 0
+    places: Any = layout.slabs(dataset.shape, cut_axes) if cut_axes else [((), ...)]
+    for plane, rows in places:
+        slab = dataset[(*plane, rows)]
+        total += checksum(slab, first)
+        first += slab.size
+        if values is not None:
+            values[(*plane, rows)] = slab
+    if total % layout.CHECKSUM_MODULUS != int(dataset.attrs["checksum"]):
+        raise ValueError(f"{dataset.name} does not match its checksum")
+    return values

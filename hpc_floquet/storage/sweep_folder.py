@@ -7,7 +7,6 @@ way by locks, which die with their holders: there is no stale claim to clear.
 from __future__ import annotations
 
 import csv
-import json
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -18,17 +17,20 @@ from typing import IO, Any
 from hpc_floquet.results.sweep import SUMMARY_FILE
 from hpc_floquet.results.sweep_points import Point, point_name, points_of_any
 from hpc_floquet.results.sweep_rows import Record, Row, columns_of, csv_cell, row_of
+from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.locks import try_lock
-from hpc_floquet.storage.paths import PathLike, replacing
+from hpc_floquet.storage.paths import PathLike, remove_abandoned, replacing
+from hpc_floquet.storage.point_files import PointFiles, read_checked, write_checked
 
-FORMAT_VERSION = 1
-# format_version, job, case, options, and the grids of points that have been asked for.
+FORMAT_VERSION = 2
+# The job, case, options, and the grids of points that have been asked for.
 Manifest = dict[str, Any]
 
 _MANIFEST = "sweep.json"
 _POINTS = "points"
 _SUFFIXES = (".h5", ".json", ".checkpoint", ".lock")
+_RESERVED = ".reserved"
 _EDIT_LOCK = ".edit.lock"
 _RUN_LOCK = ".run.lock"
 
@@ -36,6 +38,7 @@ _RUN_LOCK = ".run.lock"
 class SweepFolder:
     def __init__(self, path: PathLike) -> None:
         self.path = Path(path).expanduser()
+        self._points = PointFiles()
 
     @property
     def summary_path(self) -> Path:
@@ -47,12 +50,14 @@ class SweepFolder:
     def manifest(self) -> Manifest:
         path = self.path / _MANIFEST
         try:
-            manifest: Manifest = json.loads(path.read_bytes())
-            if (version := manifest["format_version"]) != FORMAT_VERSION:
+            manifest, has_checksum = read_checked(path)
+            if (version := manifest.pop("format_version")) > FORMAT_VERSION:
                 raise InputError(
-                    f"{self.path} is a sweep of format {version!r}, and this version of "
-                    f"hpc-floquet reads format {FORMAT_VERSION}. Use the version that wrote it."
+                    f"{self.path} is a sweep of format {version!r}, which is newer than the "
+                    f"{FORMAT_VERSION} that this hpc-floquet reads. Upgrade hpc-floquet."
                 )
+            if version != 1 and not has_checksum:
+                raise ValueError
             kinds = {"job": str, "case": dict, "options": dict, "grids": list}
             names = manifest["grids"][0].keys()
             if not all(isinstance(manifest[key], kind) for key, kind in kinds.items()) or any(
@@ -101,43 +106,51 @@ class SweepFolder:
         with presence:
             yield
 
-    def claim(self, point: Point) -> IO[bytes] | None:
-        """The right to solve `point`, until `release`. None if another job has it."""
+    def claim(self, point: Point, run: str) -> IO[bytes] | None:
+        """The right to solve `point`, until `release`. None if another job or group has it."""
         path = self.file(point, ".lock")
         lock = _open_lock(path)
         try:
             # Its last holder may have removed the file between our opening and locking it.
             if try_lock(lock.fileno()) and os.path.samestat(os.fstat(lock.fileno()), path.stat()):
+                # This keeps the groups of one run apart where locks do not hold between them.
+                self.file(point, f".{run}{_RESERVED}").touch(exist_ok=False)
                 return lock
-        except FileNotFoundError:
+        except (FileNotFoundError, FileExistsError):
             pass
         lock.close()
         return None
 
-    def release(self, point: Point, claim: IO[bytes]) -> None:
+    def release(self, point: Point, claim: IO[bytes], run: str) -> None:
         with claim:
             self.file(point, ".lock").unlink(missing_ok=True)
+            self.file(point, f".{run}{_RESERVED}").unlink(missing_ok=True)
 
     def record(self, point: Point) -> Record | None:
-        """What became of `point`. An unreadable record counts as none: the point is redone."""
-        try:
-            return Record(**json.loads(self.file(point, ".json").read_bytes()))
-        except (OSError, ValueError, TypeError):
-            return None
+        """What became of `point`. If it is damaged, it counts as failed."""
+        return self._points.record(self.file(point, ".json"))
 
-    def write_record(self, point: Point, record: Record) -> None:
-        with _rewriting(self.file(point, ".json")) as file:
-            json.dump(record._asdict(), file, allow_nan=False)
+    def is_result_sound(self, point: Point, record: Record) -> bool:
+        return self._points.is_result_sound(self.file(point, ".json"), record)
+
+    def write_record(self, point: Point, record: Record, has_result: bool) -> None:
+        self._points.write(self.file(point, ".json"), record, has_result)
 
     def row(self, point: Point) -> Row:
         return row_of(point, self.record(point), f"{_POINTS}/{point_name(point)}.h5")
 
     def rows(self, manifest: Manifest) -> Iterator[Row]:
-        return map(self.row, points_of_any(manifest["grids"]))
+        for point in points_of_any(manifest["grids"]):
+            stop.raise_if_requested_here()
+            yield self.row(point)
 
     def write_summary(self) -> None:
         """Write summary.csv anew from the records of every job, holding one row at a time."""
-        with self._editing(), _rewriting(self.summary_path) as file:
+        with (
+            self._editing(),
+            replacing(self.summary_path) as partial,
+            partial.open("w", encoding="utf-8", newline="") as file,
+        ):
             manifest = self.manifest()
             # A job that finishes a point between these two passes writes the summary after us.
             writer = csv.DictWriter(file, columns_of(self.rows(manifest)), extrasaction="ignore")
@@ -175,10 +188,14 @@ class SweepFolder:
                 for path in self._point_files():
                     if "=" in path.name and path.suffix in _SUFFIXES:
                         path.unlink()
-        if wanted != found:
-            with _rewriting(self.path / _MANIFEST) as file:
-                json.dump(wanted, file, allow_nan=False)
+        if wanted != found or not read_checked(self.path / _MANIFEST)[1]:
+            write_checked(self.path / _MANIFEST, {"format_version": FORMAT_VERSION} | wanted)
         (self.path / _POINTS).mkdir(exist_ok=True)
+        for folder in self.path, self.path / _POINTS:
+            remove_abandoned(folder)
+        if is_alone:
+            for path in (self.path / _POINTS).glob(f"*=*{_RESERVED}"):
+                path.unlink(missing_ok=True)
 
     def _holds_work(self) -> bool:
         return any(path.suffix in (".h5", ".checkpoint") for path in self._point_files())
@@ -190,6 +207,7 @@ class SweepFolder:
     def _editing(self) -> Iterator[None]:
         with _open_lock(self.path / _EDIT_LOCK) as lock:
             while not try_lock(lock.fileno()):
+                stop.raise_if_requested_here()
                 time.sleep(0.02)
             yield
 
@@ -197,9 +215,3 @@ class SweepFolder:
 def _open_lock(path: Path) -> IO[bytes]:
     # NFS wants a file open for reading to share its lock, and for writing to own it.
     return path.open("a+b")
-
-
-@contextmanager
-def _rewriting(path: Path) -> Iterator[IO[str]]:
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        yield file

@@ -6,6 +6,7 @@ MPI-IO. So a serial build of h5py writes in parallel too, and a rank without row
 
 from __future__ import annotations
 
+import fcntl
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -33,16 +34,13 @@ def write_whole(result: Result, path: PathLike) -> None:
     """Write a result whose arrays this process holds whole."""
     check_writable(path)
     with replacing(path) as partial:
-        offsets = write_metadata(result, partial, _checksums(result))
+        offsets = write_metadata(result, partial, _added([_own_checksums(result)]))
         _write_pieces(partial, _pieces(result, offsets))
 
 
 def write_blocks(result: Result, path: PathLike, comm: Intracomm) -> None:
     """Collective. Write a result of which each rank holds some rows, to rank 0's `path`."""
-    parts = comm.allgather(_checksums(result))
-    checksums = {
-        name: sum(part[name] for part in parts) % layout.CHECKSUM_MODULUS for name in parts[0]
-    }
+    checksums = _added(comm.allgather(_own_checksums(result)))
     with ExitStack() as renaming:
 
         def begin() -> tuple[Path, dict[str, int]]:
@@ -61,23 +59,32 @@ def write_blocks(result: Result, path: PathLike, comm: Intracomm) -> None:
         on_root(comm, renaming.close)
 
 
-def _over_states(result: Result) -> dict[str, NDArray[Any]]:
-    return {name: array.values for name, array in result.arrays.items() if array.over_states}
+def _runs(result: Result) -> Iterator[tuple[str, int, NDArray[Any]]]:
+    """This rank's part of the arrays over states: names, flat indices, and the numbers there."""
+    axes, lengths = len(result.case.axes), [size + 1 for size in result.case.sizes]
+    for name, array in result.arrays.items():
+        if array.over_states:
+            shape = (*array.values.shape[:-axes], *lengths)
+            for plane, rows in layout.slabs(array.values.shape, axes):
+                place = (*plane, result.rows[rows.start], *[0] * (axes - 1))
+                numbers = np.ascontiguousarray(array.values[plane][rows]).reshape(-1)
+                yield name, int(np.ravel_multi_index(place, shape)), numbers
 
 
-def _checksums(result: Result) -> dict[str, int]:
-    return {name: layout.checksum(values) for name, values in _over_states(result).items()}
+def _own_checksums(result: Result) -> dict[str, int]:
+    totals = {name: 0 for name, array in result.arrays.items() if array.over_states}
+    for name, first, numbers in _runs(result):
+        totals[name] += layout.checksum(numbers, first)
+    return totals
+
+
+def _added(parts: list[dict[str, int]]) -> dict[str, int]:
+    return {name: sum(part[name] for part in parts) % layout.CHECKSUM_MODULUS for name in parts[0]}
 
 
 def _pieces(result: Result, offsets: dict[str, int]) -> Iterator[Piece]:
-    for name, values in _over_states(result).items():
-        axes = len(result.case.axes)
-        shape = (*values.shape[:-axes], *(size + 1 for size in result.case.sizes))
-        for plane, rows in layout.slabs(values.shape, axes):
-            place = (*plane, result.rows[rows.start], *[0] * (axes - 1))
-            first = int(np.ravel_multi_index(place, shape))
-            data = np.ascontiguousarray(values[plane][rows]).reshape(-1).view(np.uint8)
-            yield offsets[name] + first * values.itemsize, data
+    for name, first, numbers in _runs(result):
+        yield offsets[name] + first * numbers.itemsize, numbers.view(np.uint8)
 
 
 def _write_pieces(partial: Path, pieces: Iterable[Piece]) -> None:
@@ -87,10 +94,20 @@ def _write_pieces(partial: Path, pieces: Iterable[Piece]) -> None:
             file.write(data.data)
 
 
+def _can_lock(partial: Path) -> bool:
+    """Whether this rank sees the file and gets locks on it. Without them, MPI-IO may abort."""
+    try:
+        with partial.open("rb") as file:
+            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
 def _write_side_by_side(comm: Intracomm, partial: Path, pieces: Iterable[Piece]) -> bool:
     """Collective. Whether MPI-IO did the job. It cannot on a disk that only one node sees."""
     library = mpi()
-    if not all(comm.allgather(partial.exists())):
+    if not all(comm.allgather(_can_lock(partial))):
         return False
     try:
         file = library.File.Open(comm, str(partial), library.MODE_WRONLY)

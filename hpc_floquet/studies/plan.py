@@ -16,8 +16,8 @@ from hpc_floquet.engines.cost import Machine
 from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
+from hpc_floquet.processes.families import default_process
 from hpc_floquet.processes.process import Process
-from hpc_floquet.processes.two_populations.case import Case
 from hpc_floquet.results.plan import PlanResult
 from hpc_floquet.results.sweep_points import point_label, points_of
 from hpc_floquet.runtime import memory
@@ -66,11 +66,11 @@ def plan(
     ranks = values.whole(ranks, "The number of ranks", 1, 10**6)
     names = list(SolveOptions.__dataclass_fields__)
     defaults = {name: inspect.signature(solve).parameters[name].default for name in names}
-    request = SolveOptions.checked(case, **defaults | values.keys(options, "the options", names))
+    solving = SolveOptions.checked(case, **defaults | values.keys(options, "the options", names))
     cases, points = _cases(case, vary)
-    timed = Case.paper(N=400, M=40)
+    timed = default_process(N=400, M=40)
     pricer = _Pricer(
-        request, Machine.here(timed) if machine is None else Machine.from_file(machine)
+        solving, Machine.here(timed) if machine is None else Machine.from_file(machine)
     )
 
     def total(ranks: int) -> tuple[float, int]:
@@ -108,7 +108,7 @@ def plan(
             "points": points,
         },
         arrays={},
-        settings=asdict(request) | {"machine": asdict(pricer.machine)},
+        settings=asdict(solving) | {"machine": asdict(pricer.machine)},
         seconds=time.perf_counter() - began,
     )
 
@@ -117,7 +117,7 @@ def _cases(case: Process, vary: Vary | None) -> tuple[list[Process], int]:
     """The cases to price, and the number of points that they stand for."""
     if not vary:
         return [case], 1
-    points = list(points_of(read_vary(vary)))
+    points = list(points_of(read_vary(vary, case)))
     count = min(len(points), _MOST_POINTS_PRICED)
     cases, failure = [], ""
     for k in range(count):
@@ -134,31 +134,32 @@ def _cases(case: Process, vary: Vary | None) -> tuple[list[Process], int]:
 
 
 class _Pricer:
-    def __init__(self, request: SolveOptions, machine: Machine) -> None:
-        self.request, self.machine = request, machine
+    def __init__(self, solving: SolveOptions, machine: Machine) -> None:
+        self.solving, self.machine = solving, machine
         self._available = memory.available_per_rank(mpi().COMM_SELF)
 
     def forecast(self, case: Process, ranks: int) -> _Forecast:
-        request, machine = self.request, self.machine
-        factorised = request.is_factorised(case, ranks, self._available, can_factorise(ranks))
-        needed = _LIBRARY_BYTES + request.bytes_per_rank(case, ranks, factorised)
-        engine, budget = engine_for(case, request.engine), request.memory_budget
+        solving, machine = self.solving, self.machine
+        factorised = solving.is_factorised(case, ranks, self._available, can_factorise(ranks))
+        needed = _LIBRARY_BYTES + solving.bytes_per_rank(case, ranks, factorised)
+        engine, budget = engine_for(case, solving.engine), solving.memory_budget
         if budget is None:
             budget = default_budget(self._available)
             needed += engine.bytes_per_rank(case, ranks, budget)
             needed -= engine.bytes_per_rank(case, ranks, None)
         period = case.rounds * machine.round_seconds(engine.round_cost(case, ranks, budget))
 
-        leaps = _leaps(case, request.tol)
-        searches = 1 + (request.left or request.sensitivity) * case.absorbs
-        periods = 0.0 if factorised else searches * leaps * periods_per_transform(case)
-        periods += request.sensitivity * 8
-        if request.modes:
-            periods += leaps * (5 + 0.5 * request.modes) * periods_per_transform(case, 3)
-        # Some 100 passes over a block go with each leap: the Krylov basis, and the checks.
+        transforms = _transforms(case, solving.tol)
+        searches = 1 + (solving.left or solving.sensitivity) * case.absorbs
+        periods = 0.0 if factorised else searches * transforms * periods_per_transform(case)
+        periods += solving.sensitivity * 8
+        if solving.modes:
+            periods += transforms * (5 + 0.5 * solving.modes) * periods_per_transform(case, 3)
+        # Some 100 passes over a block go with each transform: the Krylov basis, and the checks.
         block = math.prod(fullest_shape(case.spans(), ranks))
         seconds = (
-            periods * period + searches * leaps * (100 * block + 1e6) * machine.seconds_per_cell
+            periods * period
+            + searches * transforms * (100 * block + 1e6) * machine.seconds_per_cell
         )
         if factorised:
             # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
@@ -168,7 +169,7 @@ class _Pricer:
         return _Forecast(seconds, needed, math.ceil(periods), factorised)
 
 
-def _leaps(case: Process, tol: float) -> float:
+def _transforms(case: Process, tol: float) -> float:
     """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
     size = case.generation
     shortness = min(1.0, 10 * size / (periods_per_transform(case) * case.rounds)) ** 0.6

@@ -13,8 +13,8 @@ from hpc_floquet.plots import files
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import communicator, on_root
+from hpc_floquet.storage.loading import load
 from hpc_floquet.storage.paths import PathLike, check_writable, replacing
-from hpc_floquet.storage.reading import load
 from hpc_floquet.studies import paper
 from hpc_floquet.studies.paper_data import DataFolder
 

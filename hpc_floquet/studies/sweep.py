@@ -13,8 +13,7 @@ from itertools import filterfalse
 from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.processes.two_populations.overrides import warning_about
+from hpc_floquet.processes.process import Process
 from hpc_floquet.results.sweep import SweepResult
 from hpc_floquet.results.sweep_points import Point, point_label, points_of
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
@@ -26,8 +25,8 @@ from hpc_floquet.runtime.parallel import communicator, failing_together, on_root
 from hpc_floquet.storage.checkpoint import check_interval
 from hpc_floquet.storage.reading import read_result
 from hpc_floquet.storage.sweep_folder import SweepFolder
+from hpc_floquet.studies.sweep_definition import SweepDefinition
 from hpc_floquet.studies.sweep_groups import Load, in_groups, load_of, ranks_wanted
-from hpc_floquet.studies.sweep_request import SweepRequest
 from hpc_floquet.studies.sweep_worker import Worker, with_folder_errors
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ _SECONDS_FOR_LAST_SUMMARY = 2.0
 
 @partial(collective, unchecked=("vary", "options"))
 def sweep(
-    case: Case,
+    case: Process,
     vary: Vary,
     output: PathLike | None = None,
     *,
@@ -66,15 +65,15 @@ def sweep(
     """
     began = time.monotonic()
     comm = communicator(comm)
-    request = _agreed_request(comm, job, case, vary, options)
+    definition = _agreed_definition(comm, job, case, vary, options)
     check_interval(checkpoint_interval)
     if output == "":
         raise InputError("The name of the sweep's folder is empty. Name a folder.")
     if ranks_per_point is not None:
         ranks_per_point = values.whole(ranks_per_point, "The ranks per point", 1, comm.size)
     with failing_together(comm):
-        points = list(_until_stopped(points_of(request.axes)))
-    _warn_once(request, points)
+        points = list(_until_stopped(points_of(definition.axes)))
+    _warn_once(definition, points)
 
     with ExitStack() as held:
 
@@ -82,20 +81,20 @@ def sweep(
             folder = SweepFolder(
                 held.enter_context(tempfile.TemporaryDirectory()) if output is None else output
             )
-            merge = partial(request.merged_into, folder=folder.path)
-            held.enter_context(folder.joined(request.manifest(), merge, force))
+            merge = partial(definition.merged_into, folder=folder.path)
+            held.enter_context(folder.joined(definition.manifest(), merge, force))
             with_folder_errors(folder, folder.write_summary)
             return folder
 
         folder = on_root(comm, join)
-        worker = Worker(request, folder, output is not None, checkpoint_interval, progress)
+        worker = Worker(definition, folder, output is not None, checkpoint_interval, progress)
         worker.run_name = comm.bcast(secrets.token_hex(8))
         # Other nodes may not see rank 0's temporary folder, so then all ranks work together.
         group_size = comm.size if output is None else ranks_per_point
         # A job whose point we passed over may have died since, so look again after any work.
         computed_before = 0
         while True:
-            _work(comm, request, worker, points, group_size)
+            _work(comm, definition, worker, points, group_size)
             all_arrive(comm)
             report = worker.ending, worker.points_computed, worker.periods_applied
             endings, computed, periods = zip(*comm.allgather(report), strict=True)
@@ -115,28 +114,31 @@ def sweep(
     if output is None:
         rows = [row | {"file": None} for row in rows]
     path = None if output is None else folder.path.absolute()
-    result = SweepResult(job, case, tuple(request.axes), rows, path, read_result, run)
+    result = SweepResult(job, case, tuple(definition.axes), rows, path, read_result, run)
     _raise_unless_complete(result, [ending for ending in endings if ending is not None])
     return result
 
 
-def _agreed_request(
-    comm: Intracomm, job: str, case: Case, vary: Vary, options: dict[str, Any]
-) -> SweepRequest:
+def _agreed_definition(
+    comm: Intracomm, job: str, case: Process, vary: Vary, options: dict[str, Any]
+) -> SweepDefinition:
     """Collective. The ranks compare `vary` and `options` once these are read and filled in."""
     refusal, meaning = None, {}
     with failing_together(comm):
         try:
-            request = SweepRequest.checked(job, case, vary, options)
+            definition = SweepDefinition.checked(job, case, vary, options)
         except InputError as error:
             refusal = error
         else:
             # The case in full: whether it has M or a period decides how it changes with N.
-            meaning = {"vary": list(request.axes.items()), "case": case.to_dict()} | request.options
+            meaning = {
+                "vary": list(definition.axes.items()),
+                "case": case.to_dict(),
+            } | definition.options
     require_agreement(comm, {"arguments": str(refusal or "valid")} | meaning)
     if refusal is not None:
         raise refusal
-    return request
+    return definition
 
 
 def _until_stopped(points: Iterable[Point]) -> Iterator[Point]:
@@ -145,21 +147,22 @@ def _until_stopped(points: Iterable[Point]) -> Iterator[Point]:
         yield point
 
 
-def _warn_once(request: SweepRequest, points: list[Point]) -> None:
+def _warn_once(definition: SweepDefinition, points: list[Point]) -> None:
     """A warning about changing the case would be much the same at every point."""
     for point in points[0], points[-1]:
         try:
-            warning = warning_about(request.case, request.case_at(point), point)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                definition.case.replace(**point)
         except InputError:
             continue
-        if warning:
-            warnings.warn(f"At {point_label(point)}: {warning}", stacklevel=4)
+        if caught:
+            warnings.warn(f"At {point_label(point)}: {caught[0].message}", stacklevel=4)
             return
 
 
 def _work(
     comm: Intracomm,
-    request: SweepRequest,
+    definition: SweepDefinition,
     worker: Worker,
     points: list[Point],
     ranks_per_point: int | None,
@@ -169,7 +172,9 @@ def _work(
             comm, lambda: list(filterfalse(worker.is_settled, _until_stopped(points)))
         )
         with failing_together(comm):
-            own = [_load(request, p) for p in _until_stopped(open_points[comm.rank :: comm.size])]
+            own = [
+                _load(definition, p) for p in _until_stopped(open_points[comm.rank :: comm.size])
+            ]
     except StoppedError as stopped:
         worker.ending = stopped
         return
@@ -191,9 +196,9 @@ def _work(
     in_groups(comm, [wanted[k] for k in order], visit)
 
 
-def _load(request: SweepRequest, point: Point) -> Load:
+def _load(definition: SweepDefinition, point: Point) -> Load:
     try:
-        return load_of(request.case_at(point))
+        return load_of(definition.case_at(point))
     except InputError:
         return 0, 0
 

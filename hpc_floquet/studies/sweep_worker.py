@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import IO, TYPE_CHECKING, Any, TypeVar
 
 from hpc_floquet.results.sweep_points import Point, point_label
@@ -13,8 +14,9 @@ from hpc_floquet.results.text import counted, duration
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, NotConvergedError, StoppedError
 from hpc_floquet.runtime.parallel import on_root
+from hpc_floquet.storage.checkpoint_file import UnusableCheckpointError
 from hpc_floquet.storage.sweep_folder import SweepFolder
-from hpc_floquet.studies.sweep_request import SweepRequest
+from hpc_floquet.studies.sweep_definition import SweepDefinition
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -32,20 +34,20 @@ class Worker:
 
     def __init__(
         self,
-        request: SweepRequest,
+        definition: SweepDefinition,
         folder: SweepFolder,
         keeps_files: bool,
         checkpoint_interval: float,
         progress: bool,
     ) -> None:
-        self._request = request
+        self._definition = definition
         self._folder = folder
         self._keeps_files = keeps_files
         self._checkpoint_interval = checkpoint_interval
         self._progress = progress
         self._claim: IO[bytes] | None = None
         self._summary_due_at = 0.0
-        # Marks this run's failures, so that the other groups do not repeat them.
+        # Names this run in its failures, so that the other groups do not repeat them.
         self.run_name = ""
         # On the first rank of a group: what the group has done.
         self.points_computed = 0
@@ -60,9 +62,9 @@ class Worker:
             return False
         if record.status == FAILED:
             return record.run == self.run_name
-        if self._keeps_files and not self._folder.file(point, ".h5").exists():
+        if self._keeps_files and not self._folder.is_result_sound(point, record):
             return False
-        return record.status == CONVERGED or record.effort == self._request.effort
+        return record.status == CONVERGED or record.effort == self._definition.effort
 
     def visit(self, group: Intracomm, point: Point, place: str, show_solver: bool) -> bool:
         """Collective. Solve `point` unless it is settled or taken. Return whether to go on."""
@@ -86,20 +88,29 @@ class Worker:
     def _try_to_claim(self, point: Point) -> bool:
         if self.is_settled(point):
             return False
-        self._claim = self._folder.claim(point)
+        self._claim = self._folder.claim(point, self.run_name)
         # Someone may have finished it between our first look and the claim.
         if self._claim is not None and self.is_settled(point):
             self._release(point)
+        if self._claim is not None and self._is_damaged(point):
+            _log.warning("The point %s was damaged, and is solved again.", point_label(point))
         return self._claim is not None
+
+    def _is_damaged(self, point: Point) -> bool:
+        record = self._folder.record(point)
+        if record is None or record.status == FAILED:
+            return record is not None and not record.run
+        is_there = self._folder.file(point, ".h5").exists()
+        return is_there and not self._folder.is_result_sound(point, record)
 
     def _release(self, point: Point) -> None:
         if self._claim is not None:
             claim, self._claim = self._claim, None
-            self._folder.release(point, claim)
+            self._folder.release(point, claim, self.run_name)
 
     def _solve(self, group: Intracomm, point: Point, show_solver: bool) -> Record:
         stop.raise_if_requested(group)
-        request = self._request
+        definition = self._definition
         keywords: dict[str, Any] = {"comm": group, "gather": False}
         keywords["progress"] = self._progress and show_solver
         if self._keeps_files:
@@ -107,7 +118,7 @@ class Worker:
             keywords["checkpoint_interval"] = self._checkpoint_interval
         status, message = CONVERGED, None
         try:
-            result = request.function(request.case_at(point), **request.options, **keywords)
+            result = self._run_job(group, point, keywords)
         except NotConvergedError as miss:
             status, message, result = NOT_CONVERGED, str(miss), miss.result
         except FloquetError as error:
@@ -122,13 +133,27 @@ class Worker:
             _log.warning("%s failed unexpectedly.", point_label(point), exc_info=True)
             message, result = f"Unexpected {error!r}", None
         if result is None:
-            return Record(FAILED, {}, message, request.effort, self.run_name)
+            return Record(FAILED, {}, message, definition.effort, self.run_name)
         if self._keeps_files:
             result.save(self._folder.file(point, ".h5"))
-        return Record(status, result.to_dict(), message, request.effort, self.run_name)
+        return Record(status, result.to_dict(), message, definition.effort, self.run_name)
+
+    def _run_job(self, group: Intracomm, point: Point, keywords: dict[str, Any]) -> Any:
+        definition = self._definition
+        run = partial(
+            definition.function, definition.case_at(point), **definition.options, **keywords
+        )
+        try:
+            return run()
+        except UnusableCheckpointError:
+            path = keywords["checkpoint"]
+        if group.rank == 0:
+            _log.warning("%s was damaged, so its point starts afresh.", path)
+        self._on_root(group, path.unlink)
+        return run()
 
     def _keep(self, point: Point, record: Record) -> None:
-        self._folder.write_record(point, record)
+        self._folder.write_record(point, record, self._keeps_files and record.status != FAILED)
         self.points_computed += record.status != FAILED
         self.periods_applied += record.values.get("periods_applied", 0)
         if record.status == CONVERGED:

@@ -10,36 +10,33 @@ from itertools import islice
 from typing import Any
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.overrides import VARY_NAMES, WAVE_FIELD
-from hpc_floquet.processes.two_populations.rules import RULES
+from hpc_floquet.processes.process import Parameter, Process
 from hpc_floquet.results.sweep_points import MOST_POINTS, Axes, Value
 from hpc_floquet.runtime.errors import InputError
 
 Vary = Mapping[str, Any] | Iterable[str] | str
 
-_WHOLE = ("N", "N_A", "N_B", "M")
 _FORMS = "NAME=1,2,5 or NAME=first:last:count or NAME=first:last:count:log"
 
 
-def read_vary(vary: Vary) -> Axes:
-    """The values of each parameter, without repeats, in the forms that `Case.replace` takes.
+def read_vary(vary: Vary, case: Process) -> Axes:
+    """The values of each parameter, without repeats, in the forms that `case.replace` takes.
 
     `vary` is texts such as "f=0:0.9:10", or a mapping from names to values or to such ranges.
     """
     axes: Axes = {}
-    for typed_name, given in _pairs(vary):
-        name = _name(typed_name)
+    pairs = list(_pairs(vary))
+    for parameter, (_, given) in zip(case.parameters([n for n, _ in pairs]), pairs, strict=True):
+        name = parameter.name
         if name in axes:
             raise InputError(f"{name} is varied twice. Give all its values in one list.")
-        axes[name] = list(dict.fromkeys(_values(name, given)))
+        axes[name] = list(dict.fromkeys(_values(parameter, given)))
         if not axes[name]:
             raise InputError(f"{name} is given no values. Write {_FORMS}.")
         if math.prod(map(len, axes.values())) > MOST_POINTS:
             raise _too_many()
     if not axes:
         raise InputError(f"Nothing is varied. Give `vary` {_FORMS}.")
-    if axes.keys() >= {"N", "N_A", "N_B"}:
-        raise InputError("N has no effect when N_A and N_B are both varied. Leave it out.")
     return axes
 
 
@@ -54,16 +51,11 @@ def _pairs(vary: Vary) -> Iterable[tuple[Any, Any]]:
         yield name.strip(), given
 
 
-def _name(typed: Any) -> str:
-    if isinstance(typed, str) and (field := WAVE_FIELD.fullmatch(typed)):
-        return f"wave{field[1]}.{field[2]}"
-    return values.choice(typed, "The parameter to vary", (*VARY_NAMES, "rule"))
-
-
-def _values(name: str, given: Any) -> Iterable[Value]:
+def _values(parameter: Parameter, given: Any) -> Iterable[Value]:
+    name = parameter.name
     if isinstance(given, str):
         if ":" in given:
-            return _range(name, given)
+            return _range(parameter, given)
         given = [item.strip() for item in given.split(",")] if given.strip() else []
     try:
         items = list(islice(given, MOST_POINTS + 1))
@@ -71,14 +63,17 @@ def _values(name: str, given: Any) -> Iterable[Value]:
         items = [given]
     if len(items) > MOST_POINTS:
         raise _too_many()
-    if name == "rule":
-        return [values.choice(item, "The rule", list(RULES)) for item in items]
-    return [_plain(name, values.exact(item, f"Each value of {name}")) for item in items]
+    if parameter.choices:
+        return [values.choice(item, f"The {name}", parameter.choices) for item in items]
+    if parameter.kind is str:
+        return [values.label(item, f"Each value of {name}") for item in items]
+    return [_plain(parameter, values.exact(item, f"Each value of {name}")) for item in items]
 
 
-def _range(name: str, text: str) -> Iterable[Value]:
+def _range(parameter: Parameter, text: str) -> Iterable[Value]:
+    name = parameter.name
     parts = [part.strip() for part in text.split(":")]
-    if name == "rule" or len(parts) < 3 or parts[3:] not in ([], ["log"]):
+    if parameter.kind is str or len(parts) < 3 or parts[3:] not in ([], ["log"]):
         raise InputError(f"Cannot read {values.shown(text)} as values of {name}. Write {_FORMS}.")
     first, last = (values.exact(part, f"Each end of the range of {name}") for part in parts[:2])
     what = f"The number of values in {name}=first:last:count"
@@ -92,9 +87,9 @@ def _range(name: str, text: str) -> Iterable[Value]:
         inner = _geometric_steps(first, last, count - 1)
     else:
         inner = [first + (last - first) * step / (count - 1) for step in range(1, count - 1)]
-    if name in _WHOLE:
+    if parameter.kind is int:
         inner = [Fraction(math.floor(value + Fraction(1, 2))) for value in inner]
-    return [_plain(name, value) for value in (first, *inner, last)]
+    return [_plain(parameter, value) for value in (first, *inner, last)]
 
 
 def _geometric_steps(first: Fraction, last: Fraction, steps: int) -> list[Fraction]:
@@ -105,13 +100,12 @@ def _geometric_steps(first: Fraction, last: Fraction, steps: int) -> list[Fracti
         return [Fraction(f"{start * factor**step:.14e}") for step in range(1, steps)]
 
 
-def _plain(name: str, value: Fraction) -> Value:
-    if name in _WHOLE:
+def _plain(parameter: Parameter, value: Fraction) -> Value:
+    if parameter.kind is int:
         if value.denominator != 1:
-            raise InputError(f"{name} takes whole numbers, not {float(value):.15g}.")
+            raise InputError(f"{parameter.name} takes whole numbers, not {float(value):.15g}.")
         return int(value)
-    # These two decide on which round an edge falls, so a third must stay a third.
-    if name == "period" or name.endswith(".phase"):
+    if parameter.kind is Fraction:
         return values.stored(value)
     return float(value) + 0.0
 

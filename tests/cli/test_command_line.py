@@ -107,7 +107,7 @@ def test_a_file_that_appears_during_the_run_is_left_alone(cli, monkeypatch):
         ("solve -- case.toml", "before `--`"),
         ("solve -N ten", "whole number"),
         ("solve -N 1", "size"),
-        ("solve -N 3,4,5", "two whole numbers"),
+        ("solve -N 3,4,5", "N or [N_A, N_B]"),
         ("solve -w nan", "finite"),
         ("solve -w 0.9", "itness"),
         ("solve -M 5 --period 2", "not allowed"),

@@ -46,7 +46,7 @@ def test_the_file_is_plain_and_labelled_for_other_readers(saved):
     kinds = set()
     with h5py.File(saved) as file:
         file.visititems(lambda _, item: kinds.add(getattr(item, "dtype", np.dtype(int)).kind))
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert file.attrs["lifetime"] == 1234.5678901234
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
         assert file["game/payoffs"][:, 0, 0, 0] == pytest.approx([1.5, 1, 0.5, 1])
@@ -97,7 +97,7 @@ def test_unreadable_files_get_a_clear_message(saved, tmp_path):
     assert "/density" in message(whole[:density_at] + b"rot" + whole[density_at + 3 :])
     assert "damaged" in message(whole.replace(b'"selection": 0.3', b'"selection": 0.2'))
     with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     assert "Upgrade" in message(saved.read_bytes())
     h5py.File(saved, "w").close()
     assert "not a result file" in message(saved.read_bytes())
@@ -210,6 +210,16 @@ def test_every_way_of_saving_on_three_ranks(launch):
             check(name, 8)
         whole.save("all-after-root.h5")
         check("all-after-root.h5", 8)
+
+        # Without locks, MPI-IO must not be tried.
+        def no_locks(*arguments):
+            raise OSError(37, "No locks available")
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(writing.fcntl, "lockf", no_locks)
+            patch.setattr(writing, "mpi", lambda: None)
+            blocks.save("no-locks.h5")
+        check("no-locks.h5", 8)
 
         # Rank 1 cannot write, so its rows must pass through rank 0.
         if comm.rank == 1:

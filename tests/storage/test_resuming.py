@@ -126,3 +126,30 @@ def test_killed_then_signalled_then_finished(launch, cli, path):
     expected = json.loads((REFERENCE / "paper-100.json").read_text())
     for key in ("lambda_T", "lifetime", "mean_x"):
         assert outcome.json[key] == pytest.approx(expected[key], rel=1e-8)
+
+
+def test_a_stop_claims_only_what_the_checkpoint_holds(path, monkeypatch):
+    count = Propagator._count
+
+    def message(case, rounds, meanwhile=lambda: None):
+        def counting(self, played):
+            count(self, played)
+            if self.rounds_computed >= rounds:
+                meanwhile()
+                stop.request.set()
+
+        path.unlink(missing_ok=True)
+        monkeypatch.setattr(Propagator, "_count", counting)
+        try:
+            with pytest.raises(hf.StoppedError) as caught:
+                hf.solve(case, checkpoint=path)
+        finally:
+            stop.request.clear()
+        return str(caught.value)
+
+    seasonal = hf.Case.paper(N=12)
+    assert "holds 360 rounds" in message(seasonal, 360)
+    assert "holds no work" in message(seasonal, 360, path.unlink)
+    factorised = message(hf.Case.paper(N=30, M=1), 5)
+    assert "holds no work" in factorised
+    assert "matrix-free" in factorised

@@ -201,7 +201,7 @@ def test_a_value_that_is_varied_cannot_spoil_the_case(cli):
 def test_a_claimed_point_is_left_to_its_job_while_that_lives(cli, folder):
     words = "sweep", *SMALL, "-o", folder, "--vary"
     cli(*words, "f=0.1")
-    with SweepFolder(folder).claim({"f": 0.2}):
+    with SweepFolder(folder).claim({"f": 0.2}, "other"):
         outcome = cli(*words, "f=0.1,0.2,0.3")
         assert (outcome.returncode, "Other jobs" in outcome.stderr) == (0, True)
         assert [row["status"] for row in table(folder)] == ["converged", "pending", "converged"]

@@ -1,15 +1,19 @@
 """Reading --vary, naming points, and sharing out ranks."""
 
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 import pytest
 
+import hpc_floquet as hf
 from hpc_floquet.results.sweep_points import point_name, points_of, points_of_any
 from hpc_floquet.results.sweep_rows import Record, columns_of, csv_cell, row_of
 from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.studies import vary
 from hpc_floquet.studies.sweep_groups import ranks_wanted
-from hpc_floquet.studies.vary import read_vary
+
+read_vary = partial(vary.read_vary, case=hf.Case.paper(N=4))
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,14 @@ from numpy.typing import ArrayLike
 
 from hpc_floquet.processes import values
 from hpc_floquet.processes.mean_field import MeanField
+from hpc_floquet.processes.process import Parameter, RoundTable
 from hpc_floquet.processes.two_populations import extremes, overrides, words
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case_file import constructor_arguments, read_case_file
+from hpc_floquet.processes.two_populations.case_file import (
+    FAMILY,
+    constructor_arguments,
+    read_case_file,
+)
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.derivatives import PayoffDerivatives
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
@@ -42,7 +47,7 @@ class Case(GameChain):
     waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
     """
 
-    family = "two-populations"
+    family = FAMILY
 
     def __init__(
         self,
@@ -170,6 +175,26 @@ class Case(GameChain):
         M follows N where the case has a period. Otherwise it stays, with a warning.
         """
         return self._changed(changes)
+
+    def parameters(self, names: Sequence[object]) -> list[Parameter]:
+        return overrides.parameters(names)
+
+    @property
+    def short_name(self) -> str:
+        sizes = "x".join(map(str, dict.fromkeys(self.sizes)))
+        return f"N{sizes}-M{self.rounds}-w{self.selection:g}"
+
+    @property
+    def rounds_follow_size(self) -> bool:
+        return self.season.period is not None
+
+    def round_table(self) -> RoundTable:
+        axes = {
+            "population": (("A", "B"), "population that is paid"),
+            "strategy": ((1, 2), "strategy of the player who is paid"),
+            "opponent": ((1, 2), "strategy of the opponent"),
+        }
+        return RoundTable("game", "payoffs", "payoff in each round", axes, self.payoffs)
 
     def _changed(self, changes: Mapping[str, Any]) -> Case:
         case = Case(**overrides.changed_arguments(self, changes))

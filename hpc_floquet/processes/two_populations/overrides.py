@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.process import Parameter
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
+from hpc_floquet.processes.two_populations.rules import RULES
 from hpc_floquet.runtime.errors import InputError
 
 VARY_NAMES = (
@@ -30,6 +33,26 @@ _ALIASES = {
     "omega": "period",
 }
 WAVE_FIELD = re.compile(r"wave([1-9][0-9]{0,5})[._](amplitude|phase)")
+
+
+def parameters(names: Sequence[object]) -> list[Parameter]:
+    found = [_parameter(name) for name in names]
+    if {each.name for each in found} >= {"N", "N_A", "N_B"}:
+        raise InputError("N has no effect when N_A and N_B are both varied. Leave it out.")
+    return found
+
+
+def _parameter(typed: object) -> Parameter:
+    if isinstance(typed, str) and (field := WAVE_FIELD.fullmatch(typed)):
+        name = f"wave{field[1]}.{field[2]}"
+    else:
+        name = values.choice(typed, "The parameter to vary", (*VARY_NAMES, "rule"))
+    if name == "rule":
+        return Parameter(name, str, tuple(RULES))
+    # These two decide on which round an edge falls, so a third must stay a third.
+    if name == "period" or name.endswith(".phase"):
+        return Parameter(name, Fraction)
+    return Parameter(name, int if name in ("N", "N_A", "N_B", "M") else float)
 
 
 def changed_arguments(case: GameChain, changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,15 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.processes import values
-from hpc_floquet.processes.process import require_process
-from hpc_floquet.processes.two_populations.case import Case
+from hpc_floquet.processes.families import process_from_dict
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.sweep_points import Axes, Point, point_label, points_of
 from hpc_floquet.results.values import plain
+from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.solvers.fixation.solve import check_request, fixation
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.solve import solve
-from hpc_floquet.storage.sweep_folder import FORMAT_VERSION, Manifest
+from hpc_floquet.storage.sweep_folder import Manifest
 from hpc_floquet.studies.vary import Vary, read_vary
 
 if TYPE_CHECKING:
@@ -31,15 +32,17 @@ _SET_BY_THE_SWEEP = ("case", "comm", "gather", "progress", "checkpoint", "checkp
 
 
 @dataclass(frozen=True)
-class SweepRequest:
+class SweepDefinition:
     job: str
-    case: Case
+    case: Process
     axes: Axes
     # Every option of the job, with its default if it was not given.
     options: dict[str, Any]
 
     @classmethod
-    def checked(cls, job: str, case: Case, vary: Vary, options: Mapping[str, Any]) -> SweepRequest:
+    def checked(
+        cls, job: str, case: Process, vary: Vary, options: Mapping[str, Any]
+    ) -> SweepDefinition:
         require_process(case)
         job = values.choice(job, "The job", tuple(_JOBS))
         parameters = inspect.signature(_JOBS[job]).parameters
@@ -54,9 +57,10 @@ class SweepRequest:
         for name, value in chosen.items():
             if value is inspect.Parameter.empty:
                 raise InputError(f"A sweep of {job} needs `{name}`.")
-        request = cls(job, case, read_vary(vary), chosen)
-        request.first_valid_point()
-        return request
+        chosen["memory_budget"] = checked_budget(chosen["memory_budget"])
+        definition = cls(job, case, read_vary(vary, case), chosen)
+        definition.first_valid_point()
+        return definition
 
     @property
     def function(self) -> Callable[..., Result]:
@@ -66,13 +70,19 @@ class SweepRequest:
     def effort(self) -> dict[str, Any]:
         return {name: value for name, value in self.options.items() if name in _EFFORT}
 
-    def case_at(self, point: Point) -> Case:
+    def unusual_options(self) -> dict[str, Any]:
+        """The options that shape the answer and differ from their defaults."""
+        defaults = inspect.signature(self.function).parameters
+        return {n: v for n, v in self.manifest()["options"].items() if v != defaults[n].default}
+
+    def case_at(self, point: Point) -> Process:
         return _quietly_replaced(self.case, point)
 
     def first_valid_point(self) -> Point:
-        """Raises InputError if there is none: then the request is at fault, and not a point."""
+        """Raises InputError if there is none: then the sweep is at fault, and not a point."""
         refusal = None
         for point in points_of(self.axes):
+            stop.raise_if_requested_here()
             try:
                 self._check_options(self.case_at(point))
                 return point
@@ -82,32 +92,31 @@ class SweepRequest:
 
     def manifest(self) -> Manifest:
         return {
-            "format_version": FORMAT_VERSION,
             "job": self.job,
-            "case": self.case.to_dict(),
+            "case": plain(self.case.to_dict()),
             "options": {name: v for name, v in self.options.items() if name not in _EFFORT},
             "grids": [self.axes],
         }
 
     def merged_into(self, found: Manifest, folder: object) -> Manifest:
-        """`found` with this request's points too, or InputError if it is another sweep."""
-        if (difference := self._difference(found)) is not None:
+        """`found` with this sweep's points too, or InputError if it is another sweep."""
+        if (difference := self.difference(found)) is not None:
             raise InputError(f"{folder} holds another sweep: {difference}.")
         axes = {name: self.axes[name] for name in found["grids"][0]}
         if any(_covers(grid, axes) for grid in found["grids"]):
             return found
         return found | {"grids": [g for g in found["grids"] if not _covers(axes, g)] + [axes]}
 
-    def _check_options(self, case: Case) -> None:
+    def _check_options(self, case: Process) -> None:
         if self.job == "solve":
             SolveOptions.checked(case, **self.options)
         else:
             engine_for(case, self.options["engine"])
-            checked_budget(self.options["memory_budget"])
             names = "start", "start_round", "tol", "max_periods"
             check_request(case, **{name: self.options[name] for name in names})
 
-    def _difference(self, found: Manifest) -> str | None:
+    def difference(self, found: Manifest) -> str | None:
+        """What makes `found` another sweep, if anything does."""
         wanted = self.manifest()
         if found["job"] != self.job:
             return f"its job is {found['job']}, not {self.job}"
@@ -124,7 +133,8 @@ class SweepRequest:
     def _differs_only_where_varied(self, sections: Mapping[str, Any]) -> bool:
         point = self.first_valid_point()
         try:
-            return _quietly_replaced(Case.from_dict(sections), point) == self.case_at(point)
+            stored = _quietly_replaced(process_from_dict(sections), point)
+            return bool(plain(stored.to_dict()) == plain(self.case_at(point).to_dict()))
         except InputError:
             return False
 
@@ -133,6 +143,6 @@ def _covers(outer: Axes, inner: Axes) -> bool:
     return all(set(outer[name]) >= set(inner[name]) for name in inner)
 
 
-def _quietly_replaced(case: Case, point: Point) -> Case:
+def _quietly_replaced(case: Process, point: Point) -> Process:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         return case.replace(**point)

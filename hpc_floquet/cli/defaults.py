@@ -1,0 +1,46 @@
+"""Settings that only spell out what a command does anyway, and so make no other request."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from hpc_floquet.results.values import plain
+from hpc_floquet.runtime.errors import InputError
+
+if TYPE_CHECKING:
+    from hpc_floquet.processes.process import Process
+
+_OPEN_DEFAULTS: dict[str, dict[str, Any]] = {
+    "solve": {"engine": "auto", "method": "auto"},
+    "fixation": {"engine": "auto"},
+    "evolve": {"engine": "auto"},
+    "sample": dict.fromkeys(("walkers", "burn_in", "duration", "start")),
+    "meanfield": {"start": None},
+}
+
+
+def without_spelt_defaults(kind: str, case: Process, settings: dict[str, Any]) -> dict[str, Any]:
+    """`settings`, with "auto" or None in place of each value that this would stand for."""
+    for name, default in _OPEN_DEFAULTS[kind].items():
+        shorter = settings | {name: default}
+        try:
+            if settings[name] != default and settings[name] == _filled(kind, case, shorter)[name]:
+                settings = shorter
+        except InputError:  # The command itself says what is wrong with the settings.
+            break
+    return settings
+
+
+def _filled(kind: str, case: Process, settings: dict[str, Any]) -> Any:
+    """`settings` with their open defaults filled in, as far as that is known before the run."""
+    if kind == "sample":
+        from hpc_floquet.solvers.sampling.options import SampleOptions
+
+        return plain(asdict(SampleOptions.checked(case, **settings)))
+    if kind == "meanfield":
+        return {"start": [0.75, *[0.5] * (len(case.axes) - 1)]}
+    from hpc_floquet.engines.choice import engine_for
+
+    # For M = 1, the method depends on the memory at hand.
+    return {"engine": engine_for(case).name, "method": "matrix-free" if case.rounds > 1 else "auto"}

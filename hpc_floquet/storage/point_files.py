@@ -1,0 +1,108 @@
+"""The record and the result file of a sweep's point, and whether they can be trusted."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from hpc_floquet.results.sweep_rows import CONVERGED, FAILED, NOT_CONVERGED, Record
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.storage.layout import text_checksum
+from hpc_floquet.storage.paths import replacing
+from hpc_floquet.storage.reading import read_header, read_result
+
+
+def write_checked(path: Path, data: dict[str, Any]) -> None:
+    """Write JSON with a checksum. That covers the file's name, so a misplaced copy fails it."""
+    with replacing(path) as partial:
+        checksum = f"{text_checksum([path.name, data]):016x}"
+        partial.write_text(json.dumps(data | {"checksum": checksum}, allow_nan=False))
+
+
+def read_checked(path: Path) -> tuple[dict[str, Any], bool]:
+    """The data, and whether it had a checksum. Raises ValueError if it fails that."""
+    data = json.loads(path.read_bytes())
+    if not isinstance(data, dict):
+        raise ValueError(path)
+    if "checksum" not in data:
+        return data, False
+    if data.pop("checksum") != f"{text_checksum([path.name, data]):016x}":
+        raise ValueError(path)
+    return data, True
+
+
+class PointFiles:
+    """Methods take the path of a point's record. Its result lies beside it."""
+
+    def __init__(self) -> None:
+        # What has passed a costly check, so that it is made once for each state of the files.
+        self._compared: set[tuple[Any, ...]] = set()
+        self._read_through: set[tuple[Any, ...]] = set()
+
+    def write(self, path: Path, record: Record, has_result: bool) -> None:
+        if has_result:
+            result = path.with_suffix(".h5")
+            record = record._replace(file_size=result.stat().st_size, file_hash=_hash(result))
+        write_checked(path, record._asdict())
+        if has_result:
+            self._read_through.add(_stamp(path))
+
+    def record(self, path: Path) -> Record | None:
+        """The record, if there is one. Damage makes it that of a failure, without numbers."""
+        try:
+            data, has_checksum = read_checked(path)
+            record = Record(**data)
+            if not has_checksum:
+                self._compare(path, record)
+        except FileNotFoundError:
+            return None
+        except (OSError, ValueError, TypeError, RecursionError):
+            return damage_record(path)
+        result = path.with_suffix(".h5")
+        if record.file_size and result.exists() and result.stat().st_size != record.file_size:
+            return damage_record(path)
+        return record
+
+    def is_result_sound(self, path: Path, record: Record) -> bool:
+        """Read the whole result file, and tell whether it is the one that `record` speaks of."""
+        result = path.with_suffix(".h5")
+        try:
+            if (stamp := _stamp(path)) not in self._read_through:
+                if record.file_hash is None:
+                    read_result(result, states=False)
+                elif _hash(result) != record.file_hash:
+                    return False
+                self._read_through.add(stamp)
+        except (OSError, InputError):
+            return False
+        return True
+
+    def _compare(self, path: Path, record: Record) -> None:
+        """Raise ValueError unless a record without a checksum agrees with its result file."""
+        converged = isinstance(record.values, dict) and record.values.get("converged")
+        status = FAILED if record.values == {} else CONVERGED if converged else NOT_CONVERGED
+        if record.status != status or (record.message is None) != (status == CONVERGED):
+            raise ValueError(path)
+        result = path.with_suffix(".h5")
+        # Result files may have been deleted to make room.
+        if status != FAILED and result.exists() and (stamp := _stamp(path)) not in self._compared:
+            if read_header(result).to_dict() != record.values:
+                raise ValueError(path)
+            self._compared.add(stamp)
+
+
+def damage_record(path: Path) -> Record:
+    message = f"A file of the point {path.stem} is damaged. Run the sweep again to solve it anew."
+    return Record(FAILED, {}, message, {}, "")
+
+
+def _hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _stamp(path: Path) -> tuple[Any, ...]:
+    states = path.stat(), path.with_suffix(".h5").stat()
+    return tuple((each.st_ino, each.st_size, each.st_ctime_ns) for each in states)
