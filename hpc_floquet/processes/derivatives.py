@@ -1,7 +1,69 @@
 """What a process tells of its derivatives, for the sensitivities of the lifetime."""
 
-from typing import Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hpc_floquet.runtime.grid import Counts
+from hpc_floquet.runtime.parallel import Floats
+
+# Values, the names of their axes, their unit and their description.
+Dataset = tuple[Any, tuple[str, ...], str, str]
 
 
-class Derivatives(Protocol):
-    """How the chances of a round respond to the parameters."""
+class Derivatives:
+    """Names the parameters, and lays out the derivatives of the log lifetime by them.
+
+    A process gives one of the two subclasses below, and sets `parameters` in it.
+    """
+
+    parameters: tuple[str, ...]
+    # What `largest_effect` is per unit of.
+    noun = "parameter"
+
+    @property
+    def groups(self) -> list[slice]:
+        """The runs of `parameters` that share a unit, and so can be compared."""
+        return [slice(k, k + 1) for k in range(len(self.parameters))]
+
+    def keys(self, totals: Mapping[str, float | None]) -> dict[str, Any]:
+        """The result keys, from the derivative by each parameter in all rounds together."""
+        return {"sensitivities": dict(totals)}
+
+    def totals(self, keys: Mapping[str, Any]) -> dict[str, float]:
+        """The inverse of `keys`."""
+        return dict(keys["sensitivities"])
+
+    def datasets(self, by_round: Floats) -> dict[str, Dataset]:
+        """The result's datasets, from the derivatives [round, parameter]."""
+        meaning = "d ln(lifetime) / d parameter in this round"
+        return {"sensitivity": (by_round, ("round", "parameter"), "1", meaning)}
+
+    def lines(self, shown: Mapping[str, str]) -> list[str]:
+        """The lines of a summary, from each of the totals as text."""
+        return [f"d ln(lifetime)/d {name} = {total}" for name, total in shown.items()]
+
+    def largest_effect(self, datasets: Mapping[str, Any]) -> tuple[str, str, float] | None:
+        """The parameter that matters most in some part of the season, when, and how much."""
+        return None
+
+
+class ChanceDerivatives(Derivatives, ABC):
+    """For any process."""
+
+    @abstractmethod
+    def chances(self, m: int, counts: Counts) -> Floats:
+        """[parameter, move, *states]: the derivatives of `Process.chances`."""
+
+
+class BiasDerivatives(Derivatives, ABC):
+    """For a product form, in which the parameters act on a count's step through one number.
+
+    That bias is log(first/second) if the form `divides`, and otherwise first = 1 − second.
+    """
+
+    @abstractmethod
+    def biases(self, rounds: ArrayLike, axis: int, other_shares: Floats) -> Floats:
+        """[round, parameter, share]: the derivatives of the bias of `ProductForm.weights`."""

@@ -1,65 +1,51 @@
 """The rows that sensitivities add to the summary of `solve`."""
 
 import math
-from itertools import pairwise
+from decimal import ROUND_CEILING, Context, Decimal
 
 import numpy as np
 
-from hpc_floquet.results import text
 from hpc_floquet.results.result import Result, Row
 
-# A season without a table is cut into this many parts, to say which matters most.
-_PARTS = 12
 _SHOWN_DIGITS = 6
 
 
 def sensitivity_rows(result: Result) -> list[Row]:
-    error = result.sensitivity_error
-    digits = min(_SHOWN_DIGITS, text.supported_digits(error))
-    if not digits:
+    derivatives, error = result.case.derivatives(), result.sensitivity_error
+    totals = derivatives.totals(result.values)
+    if error is None or not math.isfinite(error) or None in totals.values():
         return [("Sensitivity", "unknown")]
-    by_w = _shown(result.sensitivity_w, np.abs(result.sensitivity_w_by_round).sum(), digits)
-    size = np.abs(result.sensitivity).sum(axis=0).max()
-    totals = [
-        f"{name} {_shown(total, size, digits)}"
-        for name, total in result.sensitivity_payoffs.items()
-    ]
-    lines = [
-        f"d ln(lifetime)/dw = {by_w}   (relative error {error:.0e})",
-        "d ln(lifetime)/d payoff, for a payoff raised in every round:",
-        "  ".join(totals[:4]),
-        "  ".join(totals[4:]),
-    ]
-    return [("Sensitivity", "\n".join(lines)), *_leading_rows(result)]
+    sizes = np.abs([totals[name] for name in derivatives.parameters])
+    for group in derivatives.groups:
+        sizes[group] = sizes[group].max()
+    datasets = {name: array.values for name, array in result.arrays.items()}
+    # A file of the first release has the relative error only.
+    bounds = datasets.get("sensitivity_bounds", error * sizes)
+    shown = {
+        name: _shown(totals[name], bound, size, _SHOWN_DIGITS)
+        for name, bound, size in zip(derivatives.parameters, bounds, sizes, strict=True)
+    }
+    lines = derivatives.lines(shown)
+    rows = [("Sensitivity", "\n".join([*lines, f"(relative error at most {_rounded_up(error)})"]))]
+    if (largest := derivatives.largest_effect(datasets)) is not None:
+        name, when, effect = largest
+        if abs(effect) > 20 * (bound := bounds[derivatives.parameters.index(name)]):
+            amount = _shown(effect, bound, abs(effect), 3)
+            rows.append(("Matters most", f"{name}{when}: {amount} per unit of {derivatives.noun}"))
+    return rows
 
 
-def _shown(value: float, size: float, digits: int) -> str:
-    """`value` to the decimals that `digits` of `size` support."""
-    if not size:
+def _shown(value: float, bound: float, size: float, digits: int) -> str:
+    """`value`, right to one unit in the last place, and to no more than `digits` of `size`."""
+    if not (value or bound):
         return "0"
-    decimals = digits - 1 - math.floor(math.log10(size))
-    rounded = round(value, decimals) + 0.0
-    return f"{rounded:+.{decimals}f}" if 0 <= decimals <= 9 else f"{rounded:+.{digits}g}"
+    last = math.ceil(math.log10(2 * bound)) if bound else -400
+    if abs(value) < 10.0**last:
+        return f"0 ± {_rounded_up(abs(value) + bound)}"
+    last = max(last, math.floor(math.log10(size)) + 1 - digits)
+    rounded = Decimal(value).quantize(Decimal(1).scaleb(last)) + 0
+    return f"{rounded:+f}" if -9 <= last <= 0 else f"{rounded:+e}"
 
 
-def _leading_rows(result: Result) -> list[Row]:
-    rounds = result.case.rounds
-    if "sensitivity_by_row" in result.arrays:
-        effects = result.sensitivity_by_row
-        table = result.case.season.table
-        labelled = table is not None and table.labels is not None
-        places = [f" in {row}" if labelled else f" in table row {row}" for row in result.table_row]
-    else:
-        count = min(_PARTS, rounds)
-        starts = np.arange(count + 1) * rounds // count
-        effects = np.add.reduceat(result.sensitivity, starts[:-1])
-        places = [
-            f" in round {first}" if end == first + 1 else f" in rounds {first} to {end - 1}"
-            for first, end in pairwise(starts)
-        ]
-    part, payoff = np.unravel_index(np.abs(effects).argmax(), effects.shape)
-    effect = effects[part, payoff]
-    if not effect:
-        return []
-    place = places[part] if rounds > 1 else ""
-    return [("Matters most", f"{result.payoff[payoff]}{place}: {effect:+.3g} per unit of payoff")]
+def _rounded_up(value: float) -> str:
+    return f"{float(Context(1, ROUND_CEILING).plus(Decimal(value))):.1g}"

@@ -135,10 +135,12 @@ def test_any_process_on_three_ranks(launch):
     launch.script(
         """
         from test_any_process_ends import CASES, check_evolve, check_fixation
+        from test_sensitivity import Hunting, check_other_process
 
         for case in CASES[1:4]:
             check_fixation(*case)
             check_evolve(*case)
+        check_other_process(Hunting(), "hunting")
         """,
         ranks=3,
     )

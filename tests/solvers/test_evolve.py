@@ -62,6 +62,14 @@ def test_a_tiny_absorbed_mass_is_right():
     assert not result.absorbed_by_time[:-1].any()
 
 
+@pytest.mark.parametrize(("w", "shown"), [(680, "1.196e-296"), (735, "below 1e-299")])
+def test_a_chance_near_underflow_has_only_its_digits(w, shown):
+    """One step up has the chance exp(−w)/4."""
+    case = hf.Case(2, w, a=[[0, 0], [1, 1]], b=[[0, 0], [1, 1]], rule="fermi")
+    lines = hf.evolve(case, start=(1, 0), duration=1).summary().splitlines()
+    assert next(line for line in lines if "N0:" in line).split("N0:")[0].strip() == shown
+
+
 def test_no_rounds_leave_the_start():
     result = hf.evolve(hf.Case.paper(N=4), start=(1, 3), duration=0)
     assert (result.survival, result.mean_x, result.mean_y) == (1, 0.25, 0.75)

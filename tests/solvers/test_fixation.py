@@ -5,6 +5,7 @@ from pathlib import Path
 
 import dense_fixation
 import fixation_draws
+import forbidden_step_draws
 import numpy as np
 import pytest
 
@@ -74,6 +75,29 @@ def test_random_case_is_right_within_its_estimate(seed):
     result, error = fixation_draws.judge(seed)
     assert result.converged
     assert error <= max(result.probability_error, result.time_error) <= 1e-9
+
+
+def test_an_impossible_corner_has_no_chance_and_no_time():
+    wanted = json.loads((REFERENCE / "truth-local-zero-chance.json").read_text())
+    result = hf.fixation(
+        hf.Case.from_file(REFERENCE / "truth-local-zero-chance.toml"), start=(3, 3)
+    )
+    for key in "corner_probabilities", "time_to_fixation_given", "time_to_fixation":
+        assert getattr(result, key) == pytest.approx(wanted[key], rel=1e-9, abs=0)
+    assert result.summary().count("cannot be reached") == 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_forbidden_steps_are_never_taken(seed):
+    assert forbidden_step_draws.judge_fixation(seed)
+    assert forbidden_step_draws.judge_evolve(seed)
+    assert forbidden_step_draws.judge_solve(seed)
+
+
+def test_a_nearly_forbidden_step_keeps_its_accuracy():
+    w, game = 1 - 2.0**-45, [[0, 0], [0.7, 0.7]]
+    result = hf.fixation(hf.Case(2, w, a=game, b=game, rule="local"), start=(1, 0))
+    assert result.corner_probabilities["N0"] == pytest.approx((1 - w) / 2, rel=1e-12, abs=0)
 
 
 def test_long_life_in_the_interior_and_on_the_edges():
@@ -201,7 +225,8 @@ def test_fixation_evolve_and_sensitivity_on_three_ranks(launch):
     launch.script(
         """
         import json
-        import numpy as np
+        import forbidden_step_draws
+import numpy as np
         from mpi4py import MPI
         import hpc_floquet as hf
         from test_fixation import REFERENCE, kicked

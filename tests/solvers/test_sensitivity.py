@@ -1,14 +1,20 @@
-"""`solve --sensitivity` against finite differences."""
+"""`solve --sensitivity` against finite differences and a reference in long decimals."""
 
+import json
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import dense
+import dense_process
 import fixation_draws
 import numpy as np
 import pytest
+import sensitivity_draws
+from toy_processes import Community, Logistic
 
 import hpc_floquet as hf
+from hpc_floquet.processes.derivatives import ChanceDerivatives
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 
@@ -103,6 +109,61 @@ def test_neutral_payoffs_do_not_matter():
     result = hf.solve(hf.Case.paper(N=6, w=0), sensitivity=True)
     assert not result.sensitivity.any()
     assert "Matters most" not in result.summary()
+    assert result.sensitivity_w == 0
+    assert "/dw = 0 ± " in result.summary()
+
+
+def test_very_weak_selection_is_within_each_error():
+    wanted = json.loads((REFERENCE / "truth-weak-sensitivity.json").read_text())
+    result = hf.solve(
+        hf.Case.from_file(REFERENCE / "truth-weak-sensitivity.toml"), sensitivity=True
+    )
+    exact = np.array([*wanted["sensitivity_payoffs"].values(), wanted["sensitivity_w"]])
+    assert not sensitivity_draws.faults(result, exact)
+    assert result.sensitivity_error < 0.01
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2, 4, 5, 6, 9, 10, 19, 63])
+def test_keys_errors_and_printed_digits_hold(seed):
+    assert sensitivity_draws.judge(seed, largest=4) == "right"
+
+
+class ByField(ChanceDerivatives):
+    """For a field of which the chances are a linear function."""
+
+    def __init__(self, process, name):
+        self.parameters, self.ends = (name,), [process.replace(**{name: v}) for v in (0.0, 1.0)]
+
+    def chances(self, m, counts):
+        return np.diff([process.chances(m, counts) for process in self.ends], axis=0)
+
+
+class Growing(Logistic):
+    def derivatives(self):
+        return ByField(self, "growth")
+
+
+class Hunting(Community):
+    def derivatives(self):
+        return ByField(self, "hunting")
+
+
+def check_other_process(process, name):
+    def log_lifetime(other):
+        multiplier = dense_process.floquet_state(other)[0].real.max()
+        return -math.log(1 - multiplier ** (1 / other.rounds))
+
+    def moved(step):
+        return replace(process, **{name: getattr(process, name) + step})
+
+    result, wanted = hf.solve(process, sensitivity=True), slope(log_lifetime, moved)
+    assert result.sensitivities == {name: pytest.approx(wanted, rel=1e-6)}
+    assert f"d ln(lifetime)/d {name} = {wanted:+.2f}"[:-1] in result.summary()
+
+
+@pytest.mark.parametrize("case", [(Growing(size=8), "growth"), (Hunting(), "hunting")])
+def test_a_process_that_gives_the_derivatives_of_its_chances(case):
+    check_other_process(*case)
 
 
 def test_derivatives_lost_in_rounding_are_refused():

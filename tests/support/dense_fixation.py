@@ -19,14 +19,14 @@ def _masks(case):
     return ~fixed_a & ~fixed_b, fixed_a & fixed_b
 
 
-def fixation(case, start_round=0):
+def fixation(case, start_round=0, round_matrix=_round):
     """Maps by starting state, named as in a result."""
     inside, corners = _masks(case)
     moving, count = ~corners, len(inside)
     whole = np.eye(count, dtype=WIDE)
     time_inside, clocks = np.zeros(count, WIDE), np.zeros((4, count), WIDE)
     for m in range(case.rounds):
-        step = _round(case, start_round + m)
+        step = round_matrix(case, start_round + m)
         time_inside += whole[inside].sum(axis=0)
         clocks += (m + 1) * (step[corners] * moving) @ whole
         whole = dense._sparse_product(step, whole)

@@ -1,8 +1,7 @@
-# mypy: ignore-errors
 """The keys and arrays that sensitivities add to a result of `solve`, and the verdict on them."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,24 +9,35 @@ from hpc_floquet.engines.propagator import PeriodLimitError
 from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import EPSILON, Estimate
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
+from hpc_floquet.processes.derivatives import Derivatives
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.floquet.period import Period
-from hpc_floquet.solvers.sensitivity.left_vector import find_prospects
-from hpc_floquet.solvers.sensitivity.sweep import Sweep
+from hpc_floquet.solvers.sensitivity.backward_pass import BackwardPass
+from hpc_floquet.solvers.sensitivity.left_vector import find_left_vector
 
 TOLERANCE = 1e-5
 # A derivative that cancels, as by symmetry, is judged against this share of its terms.
 _LEAST_NET_SHARE = 0.01
+# Chances and scales pass through exponentials of up to 1,000, which magnify rounding as much.
+_ROUNDING = 1e-12
 
 _UNSURE_STATE = "the state is not accurate enough in its tails"
 _UNDERFLOW = "the density and the left vector meet only beyond the range of a double. Lower N or w"
 _CANCELLATION = (
-    "the left vector's differences drown in rounding, as when selection is so strong that payoffs "
-    "hardly matter, or several long-lived wells share the state. Lower N or w"
+    "the left vector's differences drown in rounding, as when selection is so strong that a "
+    "change hardly matters, or several long-lived wells share the state. Lower N or w"
 )
+
+
+class _Found(NamedTuple):
+    by_round: Floats
+    # For each parameter: the absolute error of its rounds together, and the size of its terms.
+    bounds: Floats
+    gross: Floats
+    # The error that the vectors bring, before anything cancels, and the likeliest cause of a miss.
+    of_vectors: float
+    cause: str
 
 
 def lifetime_sensitivity(
@@ -38,78 +48,79 @@ def lifetime_sensitivity(
     `left` saves work, if it has been found already.
     """
     transform.repeats = 1  # The search for the state may have lengthened it.
-    case, limit = transform.propagator.case, max(TOLERANCE, tol)
-    by_round, error, cause = np.full((case.rounds, 2, 5), math.nan), math.inf, _UNSURE_STATE
+    case = transform.propagator.case
+    derivatives = case.derivatives()
+    assert derivatives is not None
+    names, found, cause = derivatives.parameters, None, _UNSURE_STATE
     if state.error < 1:
         try:
-            by_round, error, cause = _differentiate(transform, state, period, left)
+            found = _differentiate(transform, derivatives, state, period, left)
+            cause = _UNDERFLOW if found is None else found.cause
         except PeriodLimitError:
             cause = OUT_OF_PERIODS
-    by_payoff, by_w = by_round[:, :, :4].reshape(-1, 8), by_round[:, :, 4].sum(axis=1)
-    values = {
-        "sensitivity_w": _total(by_w),
-        "sensitivity_payoffs": dict(zip(PAYOFF_NAMES, map(_total, by_payoff.T), strict=True)),
-        "sensitivity_error": error,
-    }
+    if found is None:
+        unknown = np.full((case.rounds, len(names)), math.nan)
+        found = _Found(unknown, np.full(len(names), math.inf), unknown[0], math.inf, cause)
+    totals, bounds = found.by_round.sum(axis=0), found.bounds
+    # What cannot be told from 0 is given as 0, so that noise has no sign.
+    noise = (np.abs(totals) <= bounds) & np.isfinite(bounds)
+    totals, bounds = np.where(noise, 0.0, totals), np.where(noise, bounds + abs(totals), bounds)
+    of_terms, of_totals = _relative_errors(found, totals, bounds, derivatives.groups)
+    finite = [total if math.isfinite(total) else None for total in totals.tolist()]
+    values = derivatives.keys(dict(zip(names, finite, strict=True)))
+    values["sensitivity_error"] = max(of_terms, of_totals)
     arrays = {
-        "payoff": Array(np.array(PAYOFF_NAMES), ("payoff",), "", "name of the payoff"),
-        "sensitivity": Array(
-            by_payoff, ("round", "payoff"), "1", "d ln(lifetime) / d payoff in this round"
+        "parameter": Array(np.array(names), ("parameter",), "", "name of the parameter"),
+        "sensitivity_bounds": Array(
+            bounds, ("parameter",), "1", "absolute error of the derivative"
         ),
-        "sensitivity_w_by_round": Array(by_w, ("round",), "1", "d ln(lifetime) / dw in this round"),
-        **_by_table_row(case, by_payoff),
+        **{name: Array(*each) for name, each in derivatives.datasets(found.by_round).items()},
     }
-    doubt = None if error <= limit else f"the sensitivities missed their tolerance: {cause}"
-    return values, arrays, doubt
+    missed = not of_terms <= max(TOLERANCE, tol)
+    return values, arrays, f"the sensitivities missed their tolerance: {cause}" if missed else None
 
 
-def _total(by_round: Floats) -> float | None:
-    total = float(by_round.sum())
-    return total if math.isfinite(total) else None
+def _relative_errors(
+    found: _Found, totals: Floats, bounds: Floats, groups: list[slice]
+) -> tuple[float, float]:
+    """The worst error relative to the terms of a group, and relative to a single total."""
+    if not (np.isfinite(found.by_round).all() and np.all(bounds < 1e100)):
+        return math.inf, math.inf
+    of_terms, of_totals = found.of_vectors, 0.0
+    sizes = np.maximum(np.abs(found.by_round).sum(axis=0), _LEAST_NET_SHARE * found.gross)
+    for group in groups:
+        if size := float(sizes[group].max()):
+            of_terms = max(of_terms, float(found.bounds[group].max()) / size)
+            # The true value is at least this large. A 0 is measured by the largest of its group.
+            least = np.abs(totals[group]) - bounds[group]
+            least = np.where(totals[group] != 0, least, np.maximum(least.max(), bounds[group]))
+            of_totals = max(of_totals, (bounds[group][least > 0] / least[least > 0]).max(initial=0))
+    return of_terms, float(of_totals)
 
 
 def _differentiate(
-    transform: SpectralTransform, state: Estimate, period: Period, left: Estimate | None
-) -> tuple[Floats, float, str]:
-    """The derivatives [round, population, 5], their relative error, and its likeliest cause."""
-    rounds = transform.propagator.case.rounds
+    transform: SpectralTransform,
+    derivatives: Derivatives,
+    state: Estimate,
+    period: Period,
+    left: Estimate | None,
+) -> _Found | None:
+    """First-order perturbation of the Perron root (Caswell 2001, ch. 9 and 13).
+
+    Returns None if the two vectors overlap only where they underflow.
+    """
     # With r = −log(λ_T)/M, d ln(lifetime) is d log λ_T over M·(e^r − 1).
-    rate = math.exp(period.log_decay) / rounds
+    rate = math.exp(period.log_decay) / transform.propagator.case.rounds
     log_unit = period.log_decay + (math.log(math.expm1(rate) / rate) if rate > 1e-17 else 0.0)
-    prospects = find_prospects(transform, state, left)
-    sweep = Sweep(transform.propagator, prospects, log_unit)
-    sweep.run(state.vector)
-    if sweep.underflow > 1:
-        return np.full_like(sweep.by_round, math.nan), math.inf, _UNDERFLOW
-
-    def groups(sums: Floats) -> Floats:
-        return np.array([sums[:, :4].max(), sums[:, 4].sum()])
-
-    gross, level = groups(sweep.gross), groups(sweep.level)
-    sizes = np.maximum(groups(np.abs(sweep.by_round).sum(axis=0)), _LEAST_NET_SHARE * gross)
-    of_vectors = min(2 * state.error + prospects.error + sweep.underflow, 1e100)
-    bounds = of_vectors * gross + 4 * EPSILON * level
-    error = float(np.max(bounds[sizes > 0] / sizes[sizes > 0], initial=of_vectors))
-    if not (error < 1e100 and np.isfinite(sizes).all()):
-        error = math.inf
-    causes = {_UNSURE_STATE: state.error, _UNDERFLOW: sweep.underflow, _CANCELLATION: error / 1e3}
-    return sweep.by_round, error, max(causes, key=causes.__getitem__)
-
-
-def _by_table_row(case: Case, by_payoff: Floats) -> dict[str, Array]:
-    """The derivatives by the table's own entries, each of which acts on many rounds."""
-    table = case.season.table
-    if table is None or table.sampled:
-        return {}
-    row, remainder = np.divmod(np.arange(case.rounds) * len(table), case.rounds)
-    onward = remainder[:, None] / case.rounds * (case.season.interpolate == "linear")
-    by_row = np.zeros((len(table), len(PAYOFF_NAMES)))
-    np.add.at(by_row, row, (1 - onward) * by_payoff)
-    np.add.at(by_row, (row + 1) % len(table), onward * by_payoff)
-    labels = np.array(table.labels or range(1, len(table) + 1))
-    return {
-        "table_row": Array(labels, ("table_row",), "", "row of the season's table"),
-        "sensitivity_by_row": Array(
-            by_row, ("table_row", "payoff"), "1", "d ln(lifetime) / d payoff in this row"
-        ),
-    }
+    vector = find_left_vector(transform, state, left)
+    sums = BackwardPass(transform.propagator, derivatives, vector, log_unit)
+    sums.run(state.vector)
+    if sums.underflow > 1:
+        return None
+    of_vectors = min(2 * state.error + vector.error + sums.underflow + _ROUNDING, 1e100)
+    bounds = of_vectors * sums.gross + 4 * EPSILON * sums.level
+    causes = {_UNSURE_STATE: state.error, _UNDERFLOW: sums.underflow}
+    causes[_CANCELLATION] = max(TOLERANCE, of_vectors) / 1e3
+    return _Found(
+        sums.by_round, bounds, sums.gross, of_vectors, max(causes, key=causes.__getitem__)
+    )

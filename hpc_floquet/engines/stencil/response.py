@@ -5,22 +5,23 @@ from typing import Any
 import numpy as np
 
 from hpc_floquet.engines.stencil.simd import flush_subnormals, restore_mode
+from hpc_floquet.processes.product_form import step_chances
 from hpc_floquet.runtime.compiled import compiled, inlined
 from hpc_floquet.runtime.parallel import Floats
 
 # The sums: of the states' terms, of their magnitudes, and of what was subtracted to get them.
 NET, GROSS, LEVEL = range(3)
+_chances = inlined(step_chances)
 
 
 @inlined
-def _steps(z: float, c1: float, c2: float, divides: Any) -> Any:
-    """The chances (down, up) of model.rules, and the (−d down, d up) of model.rule_derivatives."""
+def _steps(z: float, per_mixing: float, c1: float, c2: float, divides: Any) -> Any:
+    """(down, up), and (−d down, d up) for a unit of bias. `per_mixing` is 1/(z(1 − z))."""
+    down, _, up = _chances(z, c1, c2, (0.0, 1.0, divides is not None))
     if divides is None:
-        mixing = z * (1 - z)
-        return mixing * c2, mixing * c1, mixing, mixing
-    per_weight = 1 / (z * c1 + (1 - z) * c2)
-    first, second = z * c1 * per_weight, (1 - z) * c2 * per_weight
-    return z * second, (1 - z) * first, z * first * second, (1 - z) * first * second
+        return down, up, z * (1 - z), z * (1 - z)
+    both_parents = up * per_mixing * down
+    return down, up, z * both_parents, (1 - z) * both_parents
 
 
 @inlined
@@ -47,16 +48,16 @@ def respond(
     by_column: Floats,
     by_row: Floats,
 ) -> None:
-    """Sum A's response to its bias in each column, and B's in each row, as [NET…, place].
+    """Sum the response to the first count's bias by column, the second's by row, as [NET…, place].
 
     `later` holds the values after the round, with one more row and column on every side.
     """
     mode = flush_subnormals()
     count = density.shape[1]
-    terms = np.empty((4, count))
+    terms, columns = np.empty((4, count)), (y, 1 / (y * (1 - y)))
     for r in range(len(density)):
         _row_terms(
-            density[r], later[r : r + 3], x[r], y, weights_a, weights_b[:, r], divides, terms
+            density[r], later[r : r + 3], x[r], columns, weights_a, weights_b[:, r], divides, terms
         )
         net = gross = level = 0.0
         for j in range(count):
@@ -73,16 +74,17 @@ def _row_terms(
     mass: Floats,
     v: Floats,
     x: float,
-    y: Floats,
+    columns: tuple[Floats, Floats],
     weights_a: Floats,
     weights_b: Floats,
     divides: Any,
     terms: Floats,
 ) -> None:
-    b1, b2 = weights_b[0], weights_b[1]
+    b1, b2, per_mixing = weights_b[0], weights_b[1], 1 / (x * (1 - x))
+    y, y_per_mixing = columns
     for j in range(len(mass)):
-        a = _steps(x, weights_a[0, j], weights_a[1, j], divides)
-        b = _steps(y[j], b1, b2, divides)
+        a = _steps(x, per_mixing, weights_a[0, j], weights_a[1, j], divides)
+        b = _steps(y[j], y_per_mixing[j], b1, b2, divides)
         terms[0, j], terms[1, j] = _term(
             mass[j],
             _averaged(v[0, j], v[0, j + 1], v[0, j + 2], b),
