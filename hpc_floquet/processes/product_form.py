@@ -46,5 +46,8 @@ class ProductForm:
     step: StepForm
     # weights(rounds, axis, other_shares) is shaped [round, 2, share].
     weights: Callable[[ArrayLike, int, Floats], Floats]
-    # Whether the weights are linear in the other share, and so cheap.
-    linear: bool
+    # Either promise lets a kernel work out all weights from those at two shares. The weights are
+    # linear in the other share:
+    linear: bool = False
+    # Or log(first/second) is, and the two add up to 1 unless the step divides:
+    log_linear: bool = False

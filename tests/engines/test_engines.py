@@ -34,13 +34,14 @@ def test_the_kernel_leaves_subnormal_arithmetic_as_it_found_it():
 
 def test_rounds_share_their_messages(monkeypatch):
     exchanges = []
-    monkeypatch.setattr(Halo, "exchange", lambda halo: exchanges.append(halo))
+    monkeypatch.setattr(Halo, "add_to_owners", lambda halo, depth: exchanges.append(depth))
     # One rank stands in for the first of two, which is all that the engine needs to count.
     monkeypatch.setattr(Grid, "rows_of", lambda grid, rank: range(1, 200))
     case = hf.Case.paper(N=400, M=200)
     grid = case.grid(communicator())
     StencilEngine(case, grid).forward(np.ones(grid.shape), range(200))
-    assert 1 < len(exchanges) <= 200 // 8
+    assert 1 < len(exchanges) <= 200 // 6
+    assert sum(exchanges) == 200
 
 
 @pytest.mark.parametrize("engine", ["stencil", "assembled"])

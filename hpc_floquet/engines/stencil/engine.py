@@ -1,24 +1,24 @@
 """The engine that stores no matrix: the compiled kernel on a row block with a deep halo."""
 
-import math
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from hpc_floquet.engines.engine import Engine, RoundCost
 from hpc_floquet.engines.halo import Halo, rows_with_halo
-from hpc_floquet.engines.stencil import kernel, tuning
+from hpc_floquet.engines.stencil import kernel, layout, tuning
 from hpc_floquet.engines.stencil.simd import LANES, aligned_zeros
+from hpc_floquet.engines.stencil.sweep import share_terms
+from hpc_floquet.engines.stencil.weights import WeightTables
 from hpc_floquet.processes.process import Process
 from hpc_floquet.processes.product_form import ProductForm
 from hpc_floquet.runtime.grid import Grid, fullest_shape
 from hpc_floquet.runtime.parallel import Floats
 
 # In the cells of `RoundCost`.
-_PAIRWISE_CELL, _MUTATION_CELL = 0.72, 1.1
-_LINEAR_WEIGHT, _EXPONENTIAL_WEIGHT = 2.0, 9.0
+_PAIRWISE_CELL, _MUTATION_CELL = 1.1, 1.45
+_TABULATED_WEIGHT = 20.0
 
 
 class StencilEngine(Engine):
@@ -30,52 +30,47 @@ class StencilEngine(Engine):
         self, case: Process, grid: Grid, memory_budget: int | None = None, depth: int | None = None
     ) -> None:
         super().__init__(case, grid)
-        self._form = _form_of(case)
-        last_row, last_column = grid.sizes
+        form, last_column = _form_of(case), grid.sizes[1]
         shape = fullest_shape(grid.spans, grid.comm.size)
         self._depth = depth or tuning.halo_depth(*shape)
+        self._alone = len(grid.rows) == len(grid.all_rows)
         held = rows_with_halo(grid, grid.comm.rank, self._depth)
-        self._width = math.ceil((last_column + 1) / LANES)
-        # One more row at either end is the grid's edge, or takes the flow out of the halo.
-        self._work = aligned_zeros(len(held) + 2, self._width + 2, LANES)
-        self._spare = aligned_zeros(tuning.ROUNDS_IN_FLIGHT, self._width + 2, LANES)
-        lanes, vectors = np.divmod(np.arange(last_column + 1), self._width)
-        places = (vectors + 1) * LANES + lanes
+        # One more row at either end is the grid's edge, if the rows that are held reach it.
+        counts = np.arange(held.start - 1, held.stop + 1), layout.column_counts(last_column)
+        places = layout.column_places(last_column)
+        self._work = aligned_zeros(len(counts[0]), *counts[1].shape)
         self._halo = Halo(grid, self._depth, self._work[1:-1], places.tolist())
-        own_start = grid.rows.start - held.start + 1
-        self._own = self._work.reshape(len(self._work), -1)[own_start : own_start + len(grid.rows)]
-        self._places = places[grid.spans[1]]
-        last_lane, last_vector = divmod(last_column, self._width)
-        frame = kernel.Frame(
-            live_start=1,
-            live_stop=len(held) + 1,
-            own_start=own_start,
-            own_stop=own_start + len(grid.rows),
-            absorbing=int(grid.absorbing),
-            last_vector=last_vector + 1,
-            last_lane=last_lane,
+        own = range(grid.rows.start - held.start + 1, grid.rows.stop - held.start + 1)
+        self._own = self._work[own.start : own.stop]
+
+        in_flight = tuning.rounds_in_flight(*shape)
+        batch = in_flight if self._alone else self._depth
+        self._tables = WeightTables(form, case.rounds, grid, counts, batch)
+        # Places outside the grid take the shares of its outermost counts, and never hold mass.
+        x, y = (
+            n.clip(span[0], span[-1]) / size
+            for n, span, size in zip(counts, grid.spans, grid.sizes, strict=True)
         )
-
-        # Padding beyond the grid copies the shares of the edge, and never holds mass.
-        counts_b = np.arange(LANES * self._width).reshape(LANES, -1).T.ravel()
-        self._y = np.minimum(counts_b / last_column, 1)
-        self._x = np.clip(np.arange(held.start - 1, held.stop + 1) / last_row, 0, 1)
-        step = self._form.step
-        by_row = np.ascontiguousarray(kernel.share_terms(step, self._x).T)
-        by_column = aligned_zeros(kernel.TERMS, self._width, LANES)
-        by_column.flat = kernel.share_terms(step, self._y)
-        flags = (step.divides or None, bool(step.mutation) or None)
-        self._fixed = (by_row, by_column, tuple(frame), *flags)
-
-        table_bytes = 16 * (len(self._x) + len(self._y))
-        self._keeps_tables = bool(tuning.whole_table_bytes(*shape, case.rounds))
-        self._chunk = self._depth * max(1, tuning.CHUNK_TABLE_BYTES // table_bytes // self._depth)
-        table_rounds = case.rounds if self._keeps_tables else self._chunk
-        self._weights_a = aligned_zeros(table_rounds, 2, self._width, LANES)
-        self._weights_b = np.zeros((table_rounds, 2, len(self._x)))
-        if self._keeps_tables:
-            for start in range(0, case.rounds, self._chunk):
-                self._fill_tables(range(start, min(start + self._chunk, case.rounds)), start)
+        terms = share_terms(form.step, y)
+        by_column = aligned_zeros(*terms.shape)
+        by_column[...] = terms
+        last_vector, last_lane = divmod(int(places[-1]), LANES)
+        frame = kernel.Frame(
+            1, len(held) + 1, own.start, own.stop, int(grid.absorbing), last_column, last_vector
+        )
+        self._arguments = (
+            self._work,
+            aligned_zeros(in_flight, len(y) + kernel.SUMS, LANES),
+            np.ascontiguousarray(share_terms(form.step, x).T),
+            by_column,
+            np.vstack([np.eye(LANES)[[0, last_lane]], counts[1][1]]),
+            tuple(frame),
+            form.step.divides or None,
+            bool(form.step.mutation) or None,
+            self._tables.ratios or None,
+            self._tables.by_column,
+            self._tables.by_row,
+        )
 
     @staticmethod
     def serves(case: Process) -> bool:
@@ -83,63 +78,67 @@ class StencilEngine(Engine):
 
     @staticmethod
     def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
-        rows, columns = fullest_shape(case.spans(), ranks)
-        held = min(rows + 2 * tuning.halo_depth(rows, columns), case.sizes[0] + 1)
-        tables = tuning.whole_table_bytes(rows, columns, case.rounds)
-        return 8 * (held + 24) * (columns + 12) + tables + 4 * tuning.CHUNK_TABLE_BYTES
+        form, (rows, columns) = _form_of(case), fullest_shape(case.spans(), ranks)
+        depth, interpolated = tuning.halo_depth(rows, columns), tuning.interpolates(form, case.rounds)
+        # The halo, the buffers for its messages and a chunk of tables; spare rows and constants.
+        held = rows + 6 * depth + 3 * tuning.rounds_in_flight(rows, columns) + 24
+        tables = 16 * (rows + 2 * depth + columns + 3 * LANES) * case.rounds
+        tables *= tables <= tuning.whole_table_bytes(interpolated)
+        tables += 64 * case.rounds * interpolated + 8 * tuning.CHUNK_TABLE_BYTES
+        return 8 * held * (columns + 3 * LANES) + tables
 
     @staticmethod
     def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost:
         form, (rows, columns) = _form_of(case), fullest_shape(case.spans(), ranks)
         work = tuning.round_work(rows, columns, ranks)
         cells = work.cells * (1 if form.step.divides else _PAIRWISE_CELL)
-        cells *= _MUTATION_CELL if form.step.mutation else 1
-        if not tuning.whole_table_bytes(rows, columns, case.rounds):
-            cells += 2 * (rows + columns) * (_LINEAR_WEIGHT if form.linear else _EXPONENTIAL_WEIGHT)
+        if form.step.mutation and form.step.divides:
+            cells *= _MUTATION_CELL
+        weights = 2 * (rows + columns)
+        kept = 8 * weights * case.rounds <= tuning.WHOLE_TABLE_BYTES
+        if not kept and not tuning.interpolates(form, case.rounds):
+            cells += weights * _TABULATED_WEIGHT
         return work._replace(cells=cells)
 
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:
         tally = self._empty_tally(rounds, record)
-        for batch, arguments in self._batches(block, rounds, edge=0.0, backwards=False):
-            rows = tally[batch.start - rounds.start :] if record else tally
-            kernel.forward(*arguments, rows, record)
+        if block.size and rounds:
+            layout.pack(block, self._own, self.grid.spans[1].start, 0.0)
+            for batch, first in self._batches(rounds, backwards=False):
+                rows = tally[batch.start - rounds.start :] if record else tally
+                kernel.forward(*self._arguments, first, len(batch), rows, record)
+                self._communicate(self._halo.add_to_owners, len(batch))
+            layout.unpack(self._own, block, self.grid.spans[1].start)
         return tally
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
-        edge = float(edge) if self.grid.absorbing else 0.0
-        for _, arguments in self._batches(block, rounds, edge, backwards=True):
-            kernel.transposed(*arguments, edge)
+        if block.size and rounds:
+            edge = float(edge) if self.grid.absorbing else 0.0
+            self._work[0] = self._work[-1] = edge
+            layout.pack(block, self._own, self.grid.spans[1].start, edge)
+            for batch, first in self._batches(rounds, backwards=True):
+                self._communicate(self._halo.exchange, len(batch))
+                kernel.transposed(*self._arguments, first, len(batch), edge)
+            layout.unpack(self._own, block, self.grid.spans[1].start)
 
     def close(self) -> None:
         self._halo.close()
 
-    def _batches(
-        self, block: Floats, rounds: range, edge: float, backwards: bool
-    ) -> Iterator[tuple[range, tuple[Any, ...]]]:
-        """Load `block`, make halo and tables ready for each batch in turn, then store `block`."""
-        if not block.size:
-            return
-        self._work.fill(edge)
-        self._own[:, self._places] = block
-        alone = len(self.grid.rows) == len(self.grid.all_rows)
+    def _batches(self, rounds: range, backwards: bool) -> Iterator[tuple[range, int]]:
+        """The rounds between two messages, and the table round of the first, with tables ready."""
+        tables = self._tables
         # Every rank must cut the rounds at the same places, so a chunk is a multiple of the depth.
-        for chunk in _pieces(rounds, len(rounds) if self._keeps_tables else self._chunk, backwards):
-            if not self._keeps_tables:
-                self._fill_tables(chunk, 0)
-            for batch in _pieces(chunk, len(chunk) if alone else self._depth, backwards):
-                began = time.perf_counter()
-                self._halo.exchange()
-                self.message_seconds += time.perf_counter() - began
-                first = batch.start if self._keeps_tables else batch.start - chunk.start
-                arrays = self._work, self._spare, self._weights_a, self._weights_b
-                yield batch, (*arrays, *self._fixed, first, len(batch))
-        np.take(self._own, self._places, axis=1, out=block, mode="clip")
+        for chunk in [rounds] if tables.whole else _pieces(rounds, tables.chunk, backwards):
+            if not tables.whole:
+                tables.fill(chunk)
+            for batch in [chunk] if self._alone else _pieces(chunk, self._depth, backwards):
+                yield batch, batch.start if tables.whole else batch.start - chunk.start
 
-    def _fill_tables(self, rounds: range, at: int) -> None:
-        numbers, place = np.arange(rounds.start, rounds.stop), slice(at, at + len(rounds))
-        by_column = self._form.weights(numbers, 0, self._y)
-        self._weights_a[place] = by_column.reshape(len(rounds), 2, -1, LANES)
-        self._weights_b[place] = self._form.weights(numbers, 1, self._x)
+    def _communicate(self, send: Callable[[int], None], depth: int) -> None:
+        if not self._alone:
+            began = time.perf_counter()
+            send(depth)
+            self.message_seconds += time.perf_counter() - began
 
 
 def _form_of(case: Process) -> ProductForm:
@@ -148,5 +147,5 @@ def _form_of(case: Process) -> ProductForm:
 
 
 def _pieces(rounds: range, length: int, backwards: bool) -> list[range]:
-    pieces = [rounds[start : start + length] for start in range(0, len(rounds), max(length, 1))]
+    pieces = [rounds[start : start + length] for start in range(0, len(rounds), length)]
     return pieces[::-1] if backwards else pieces

@@ -16,6 +16,7 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from hpc_floquet.runtime.compiled import inlined
 from hpc_floquet.runtime.parallel import Floats
 
 
@@ -32,6 +33,8 @@ LANES = lanes_for(
 )
 _CACHE_LINE = 64
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
+_STAGES = LANES.bit_length() - 1
 _INT32 = ir.IntType(32)
 _FLUSH_SUBNORMALS = 0x8040
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
@@ -43,6 +46,12 @@ def aligned_zeros(*shape: int) -> Floats:
     raw = np.zeros(size + 2 * _CACHE_LINE // 8)
     skip = -raw.ctypes.data % _CACHE_LINE // 8
     return raw[skip : skip + size].reshape(shape)
+
+
+@inlined
+def address(array: Floats, index: int) -> Any:
+    """Where `array[index]` begins."""
+    return np.intp(array.ctypes.data) + index * array.strides[0]
 
 
 class _LanesType(types.Type):
@@ -79,10 +88,9 @@ def _pointer(builder: Any, base: Any, index: Any) -> Any:
     return builder.gep(builder.inttoptr(base, _VECTOR.as_pointer()), [index])
 
 
-def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    """Lane k of the result is lane order[k] of `vector`, or zero where order[k] is LANES."""
-    zeros = ir.Constant(_VECTOR, [0.0] * LANES)
-    return builder.shuffle_vector(vector, zeros, ir.Constant(ir.VectorType(_INT32, LANES), order))
+def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = _ZEROS) -> Any:
+    """Lane k of the result is lane order[k] of `vector` and `second`, laid end to end."""
+    return builder.shuffle_vector(vector, second, ir.Constant(ir.VectorType(_INT32, LANES), order))
 
 
 @intrinsic
@@ -129,12 +137,37 @@ def to_previous_lane(typing: Any, vector: Any) -> Any:
 @intrinsic
 def lane_sum(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total = builder.extract_element(arguments[0], _INT32(0))
-        for lane in range(1, LANES):
-            total = builder.fadd(total, builder.extract_element(arguments[0], _INT32(lane)))
-        return total
+        total = arguments[0]
+        for stage in range(_STAGES):
+            partners = [lane ^ (1 << stage) for lane in range(LANES)]
+            total = builder.fadd(total, _shuffle(builder, total, partners))
+        return builder.extract_element(total, _INT32(0))
 
     return types.float64(_LANES), emit
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_step: Any) -> Any:
+    """Copy a square of LANES vectors, transposed. A step is the doubles from one to the next."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def pointers(base: Any, step: Any) -> list[Any]:
+            starts = (builder.add(base, builder.mul(step, step.type(8 * k))) for k in range(LANES))
+            return [builder.inttoptr(start, _VECTOR.as_pointer()) for start in starts]
+
+        half = LANES // 2
+        zipped = [lane + side for lane in range(half) for side in (0, LANES)]
+        vectors = [builder.load(pointer, align=8) for pointer in pointers(*arguments[:2])]
+        for _ in range(_STAGES):
+            vectors = [
+                _shuffle(builder, vectors[k], [lane + skip for lane in zipped], vectors[k + half])
+                for k in range(half)
+                for skip in (0, half)
+            ]
+        for vector, pointer in zip(vectors, pointers(*arguments[2:]), strict=True):
+            builder.store(vector, pointer, align=8)
+
+    return types.void(types.intp, types.intp, types.intp, types.intp), emit
 
 
 def _control_register(builder: Any, instruction: str, slot: Any) -> None:

@@ -1,41 +1,59 @@
-"""The stencil engine's choices that trade memory and messages for speed. None affects a result."""
+"""The stencil engine's choices that trade memory and messages for speed.
+
+They change a result only by rounding.
+"""
 
 import math
 
 from hpc_floquet.engines.engine import RoundCost
+from hpc_floquet.processes.product_form import ProductForm
 
 # The weight tables of a whole period are kept if they fit; otherwise they are made in chunks.
 WHOLE_TABLE_BYTES = 64 * 2**20
-CHUNK_TABLE_BYTES = 2**20
+CHUNK_TABLE_BYTES = 2**17
+# Interpolation keeps eight weights for every round.
+_MOST_INTERPOLATED_ROUNDS = 2**19
 
-# Rounds that share one pass over the block, and so one reading of it from memory.
-ROUNDS_IN_FLIGHT = 4
+# What the rounds in flight may keep busy: about half of a core's own cache.
+_CACHE_BYTES = 600_000
+_MOST_IN_FLIGHT = 16
 
 # One halo exchange takes about as long as this many cell updates.
-_CELLS_PER_EXCHANGE = 40_000
-_SHALLOWEST_HALO = 2
+_CELLS_PER_EXCHANGE = 20_000
 _DEEPEST_HALO = 64
 # A row costs this many cells more than it has, for its set-up and its two ends.
-_CELLS_PER_ROW = 16
+_CELLS_PER_ROW = 32
+
+
+def interpolates(form: ProductForm, rounds: int) -> bool:
+    """Whether to work out the weights from those at the outermost counts."""
+    return (form.linear or form.log_linear) and rounds <= _MOST_INTERPOLATED_ROUNDS
+
+
+def whole_table_bytes(interpolated: bool) -> int:
+    """The most to spend on a period's tables. Interpolating beats reading them from memory."""
+    return WHOLE_TABLE_BYTES // 16 if interpolated else WHOLE_TABLE_BYTES
+
+
+def rounds_in_flight(rows: int, columns: int) -> int:
+    """Rounds that share one pass over the block, and so one reading of it from memory."""
+    if 8 * rows * columns <= 2 * _CACHE_BYTES:
+        return 1
+    # Each has a row of the block, a spare row and its weights in use.
+    return min(max(_CACHE_BYTES // (24 * columns), 2), _MOST_IN_FLIGHT)
 
 
 def halo_depth(rows: int, columns: int) -> int:
-    """Rounds between messages. Each costs a round `depth` rows of repeated work, on average."""
+    """Rounds between messages. On average a round plays (depth − 1)/2 more rows on either side."""
     balanced = round(math.sqrt(_CELLS_PER_EXCHANGE / columns))
     # A tall block can afford more, which lets ranks drift apart without waiting.
-    return min(max(balanced, rows // 50, _SHALLOWEST_HALO), _DEEPEST_HALO)
-
-
-def whole_table_bytes(rows: int, columns: int, rounds: int) -> int:
-    """The size of a period's weight tables for a block and its halo, or 0 if they are not kept."""
-    size = 16 * (rows + 2 * halo_depth(rows, columns) + columns) * rounds
-    return size if size <= WHOLE_TABLE_BYTES else 0
+    depth = max(balanced, rows // 50, min(rounds_in_flight(rows, columns), rows // 12), 1)
+    return min(depth, _DEEPEST_HALO)
 
 
 def round_work(rows: int, columns: int, ranks: int, depth: int | None = None) -> RoundCost:
     """The stencil's cell updates, halo exchanges and bytes received, per round and busiest rank."""
     depth = depth or halo_depth(rows, columns)
     sides = min(ranks - 1, 2)
-    # Halo rows are played too, but fewer with every round since the last exchange.
-    cells = (rows + sides * (depth + 1) / 2) * (columns + _CELLS_PER_ROW)
+    cells = (rows + 1 + sides * (depth - 1) / 2) * (columns + _CELLS_PER_ROW)
     return RoundCost(cells, min(sides, 1) / depth, 8.0 * columns * sides)

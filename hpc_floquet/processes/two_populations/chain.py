@@ -113,7 +113,7 @@ class GameChain(Process):
         def weights(rounds: ArrayLike, axis: int, other_shares: Floats) -> Floats:
             return rule.weights(self.payoffs(rounds)[:, axis], other_shares)
 
-        return ProductForm(rule.step, weights, rule.linear)
+        return ProductForm(rule.step, weights, rule.linear, rule.log_linear)
 
     @property
     def absorbs(self) -> bool:

@@ -31,8 +31,9 @@ class Rule(ABC):
     # Whether a parent is drawn in proportion to its weight, and not compared with one other.
     divides: ClassVar[bool]
     strongest_selection: ClassVar[float] = math.inf
-    # Whether the weights are linear in the opponents' share.
+    # The promises of `ProductForm`. A rule that makes neither is only slower.
     linear: ClassVar[bool] = False
+    log_linear: ClassVar[bool] = False
     needs_payoff_gap: ClassVar[bool] = False
     needs_positive_fitness: ClassVar[bool] = False
     # Keeps a step possible when exp(−w|Δ|) underflows. A rule that forbids steps sets it to 0.
@@ -90,7 +91,7 @@ class Moran(Rule):
 class ExponentialMoran(Rule):
     """Fitness exp(w·π) (Traulsen, Shoresh and Nowak 2008)."""
 
-    name, divides = "moran-exp", True
+    name, divides, log_linear = "moran-exp", True, True
 
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
         return _relative_exponentials(self.selection, payoffs, opponents)
@@ -102,7 +103,7 @@ class ExponentialMoran(Rule):
 class Fermi(Rule):
     """Imitation with the chance 1/(1 + exp(−w·Δ)) (Traulsen, Nowak and Pacheco 2006)."""
 
-    name, divides = "fermi", False
+    name, divides, log_linear = "fermi", False, True
 
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
         weights = _relative_exponentials(self.selection, payoffs, opponents)
