@@ -1,10 +1,13 @@
 """Both engines against the dense reference, on however many ranks run this."""
 
+from unittest import mock
+
 import dense
 import numpy as np
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from hpc_floquet.engines.choice import engine_for
+from hpc_floquet.engines.halo import Halo, rows_with_halo
 from hpc_floquet.engines.stencil import tuning
 from hpc_floquet.engines.stencil.engine import StencilEngine
 from hpc_floquet.processes.two_populations.case import Case
@@ -13,10 +16,10 @@ from hpc_floquet.runtime.parallel import communicator, sum_over_ranks
 RULES = ("moran", "moran-exp", "fermi", "local")
 
 
-def random_case(rng, rule, mutation):
+def random_case(rng, rule, mutation, size=None, selection=None):
     return Case(
-        rng.integers(2, 15, 2).tolist(),
-        rng.uniform(0, 0.3 if rule in ("moran", "local") else 6),
+        size or rng.integers(2, 15, 2).tolist(),
+        selection or rng.uniform(0, 0.3 if rule in ("moran", "local") else 6),
         a=rng.uniform(-1, 1, (2, 2)),
         b=rng.uniform(-1, 1, (2, 2)),
         rule=rule,
@@ -69,19 +72,57 @@ def check_rule(name, rule, seed=0):
         check(engine_for(case, name)(case, grid), rng)
 
 
+def check_stencil(case, rng, whole=False, depth=None):
+    check(StencilEngine(case, case.grid(communicator(), whole=whole), depth=depth), rng)
+
+
 def check_halo_depths_and_chunked_tables():
     rng = np.random.default_rng(5)
-    kept = tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES
-    try:
-        for whole_bytes in kept[0], 0:
-            tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES = whole_bytes, 2000
-            for depth in 1, 2, 3, 7:
-                for absorbing in True, False:
-                    case = random_case(rng, "moran", 0)
-                    grid = case.grid(communicator(), whole=not absorbing)
-                    check(StencilEngine(case, grid, depth=depth), rng)
-    finally:
-        tuning.WHOLE_TABLE_BYTES, tuning.CHUNK_TABLE_BYTES = kept
+    for whole_bytes, in_flight in (10**6, 3), (0, 1), (0, 5):
+        with mock.patch.multiple(
+            tuning,
+            WHOLE_TABLE_BYTES=whole_bytes,
+            CHUNK_TABLE_BYTES=2000,
+            rounds_in_flight=lambda *shape, rounds=in_flight: rounds,
+        ):
+            for depth, rule in zip((1, 2, 3, 7), rng.permutation(RULES), strict=True):
+                for whole in False, True:
+                    check_stencil(random_case(rng, str(rule), 0), rng, whole, depth)
+
+
+def check_wide_rows():
+    """Rows long enough to be copied in squares of vectors, with and without padding."""
+    rng = np.random.default_rng(6)
+    for rule, mutation, columns in zip(RULES, (0, 0.1, 0, 0.1), (83, 63, 64, 71), strict=True):
+        check_stencil(random_case(rng, rule, mutation, [4, columns], selection=0.3), rng)
+
+
+def check_strong_selection():
+    """Weights so far apart that they are tabulated, and so close to zero that they cancel."""
+    rng = np.random.default_rng(7)
+    for rule, mutation in ("moran-exp", 0), ("moran-exp", 0.01), ("fermi", 0):
+        check_stencil(random_case(rng, rule, mutation, [6, 11], selection=40), rng)
+    nearly_barren = Case((7, 9), 1, a=[[1e-9, 1e-8], [1, 2]], b=[[3, 1], [1e-12, 1]])
+    check_stencil(nearly_barren, rng)
+
+
+def check_halo_between_layouts():
+    """Every rank keeps the columns in another order, in rows of another length."""
+    grid = Case.paper(N=(8, 6)).grid(communicator())
+    rank, ranks = grid.comm.rank, range(grid.comm.size)
+    places = np.random.default_rng(rank).permutation(5 + rank)[:5]
+    held = rows_with_halo(grid, rank, 2)
+    exact = 10.0 * np.c_[held] + np.arange(5)
+    own = slice(grid.rows.start - held.start, grid.rows.stop - held.start)
+    rows = np.zeros((len(held), 5 + rank))
+    rows[own, places] = exact[own]
+    halo = Halo(grid, 2, rows, places.tolist())
+    halo.exchange()
+    assert_array_equal(rows[:, places], exact)
+    halo.add_to_owners(1)
+    holders = [sum(i in rows_with_halo(grid, other, 1) for other in ranks) for i in grid.rows]
+    assert_array_equal(rows[own, places], np.c_[holders] * exact[own])
+    halo.close()
 
 
 def check_all():
@@ -89,3 +130,4 @@ def check_all():
         for rule in RULES:
             check_rule(name, rule, seed=1)
     check_halo_depths_and_chunked_tables()
+    check_halo_between_layouts()

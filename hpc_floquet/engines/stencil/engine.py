@@ -79,7 +79,10 @@ class StencilEngine(Engine):
     @staticmethod
     def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
         form, (rows, columns) = _form_of(case), fullest_shape(case.spans(), ranks)
-        depth, interpolated = tuning.halo_depth(rows, columns), tuning.interpolates(form, case.rounds)
+        depth, interpolated = (
+            tuning.halo_depth(rows, columns),
+            tuning.interpolates(form, case.rounds),
+        )
         # The halo, the buffers for its messages and a chunk of tables; spare rows and constants.
         held = rows + 6 * depth + 3 * tuning.rounds_in_flight(rows, columns) + 24
         tables = 16 * (rows + 2 * depth + columns + 3 * LANES) * case.rounds

@@ -22,8 +22,7 @@ from hpc_floquet.runtime.parallel import Floats
 
 def lanes_for(features: str) -> int:
     """The doubles in a vector register, given a processor's features as LLVM lists them."""
-    present = features.split(",")
-    return 8 if "+avx512f" in present else 4 if "+avx" in present else 2
+    return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
 # Numba keys its disk cache by these very features, so cached code always has this width. It would
