@@ -17,7 +17,9 @@ RELEASED_FILE = Path(__file__).parents[1] / "data/format-1.h5"
 
 
 def assert_reference(result, name):
-    for key, expected in json.loads((REFERENCES / f"{name}.json").read_text()).items():
+    answer = json.loads((REFERENCES / f"{name}.json").read_text())
+    del answer["source"]
+    for key, expected in answer.items():
         assert math.isclose(result.values[key], expected, rel_tol=1e-8), (name, key, result.values)
 
 

@@ -33,6 +33,7 @@ def refused(case, **options):
 @pytest.mark.parametrize("name", ["fixation-paper", "fixation-dawkins"])
 def test_reference_answers(name, engine):
     wanted = json.loads((REFERENCE / f"{name}.json").read_text())
+    del wanted["source"]
     case = hf.Case.from_file(REFERENCE / f"{name}.toml")
     result = hf.fixation(case, start=wanted.pop("start"), engine=engine)
     for key, value in wanted.items():

@@ -1,4 +1,4 @@
-"""The journal of passages, driven through a propagator and checked against dense matrices."""
+"""The journal of outcomes, driven through a propagator and checked against dense matrices."""
 
 import errno
 import os
@@ -327,11 +327,11 @@ def test_an_unjournalled_stretch_is_repeated_and_the_rest_is_not(path):
     assert [run(), run()] == [7 + 3 * CASE.rounds, 7]
 
 
-def test_many_short_passages_take_bounded_disk_and_memory(path):
-    def run(passages):
+def test_many_short_calls_take_bounded_disk_and_memory(path):
+    def run(calls):
         with running(path) as propagator:
             block = start()
-            for _ in range(passages):
+            for _ in range(calls):
                 propagator.forward(block, range(2))
             return block, propagator.rounds_computed
 

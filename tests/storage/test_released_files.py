@@ -28,10 +28,6 @@ RESULTS = {
 }
 
 
-def answer(name):
-    return json.loads((references.FOLDER / f"{name}.json").read_text())
-
-
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_result_opens_whole_prints_and_plots(name, cli, tmp_path):
     path, (picture, words) = STORED / f"{name}.h5", RESULTS[name]
@@ -66,7 +62,9 @@ def test_a_result_is_found_under_its_default_name(cli, tmp_path):
     shutil.copy(path, tmp_path)
     outcome = cli("solve", "-N", 3, "--json")
     assert f"{path.name} already holds" in outcome.stderr
-    assert outcome.json["lifetime"] == pytest.approx(answer("paper-3")["lifetime"], rel=1e-9)
+    assert outcome.json["lifetime"] == pytest.approx(
+        references.answer("paper-3")["lifetime"], rel=1e-9
+    )
 
 
 def test_a_solve_resumes_and_loses_no_period(tmp_path):
@@ -78,7 +76,7 @@ def test_a_solve_resumes_and_loses_no_period(tmp_path):
 
 def test_a_fixation_resumes_and_loses_no_period(tmp_path):
     checkpoint = shutil.copy(STORED / "fixation.checkpoint", tmp_path)
-    case, expected = references.case("fixation-paper"), answer("fixation-paper")
+    case, expected = references.case("fixation-paper"), references.answer("fixation-paper")
     resumed = hf.fixation(case, start=expected["start"], checkpoint=checkpoint)
     for key in "corner_probabilities", "time_to_boundary", "time_to_fixation":
         assert resumed.values[key] == pytest.approx(expected[key], rel=1e-8)
@@ -99,6 +97,6 @@ def test_a_half_finished_sweep_is_found_and_finished(cli, tmp_path):
     assert after["rows"][0] == before.rows[0]
     assert (folder / "points/f=0.2.h5").read_bytes() == (stored / "points/f=0.2.h5").read_bytes()
     resumed, fresh = after["rows"][1], hf.solve(hf.Case.paper(N=10))
-    assert resumed["lifetime"] == pytest.approx(answer("paper-10")["lifetime"], rel=1e-9)
+    assert resumed["lifetime"] == pytest.approx(references.answer("paper-10")["lifetime"], rel=1e-9)
     assert 0 < resumed["periods_applied"] <= fresh.periods_applied - PERIODS_KEPT["sweep"]
     assert not list(folder.glob("points/*.checkpoint"))

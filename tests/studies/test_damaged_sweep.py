@@ -125,3 +125,24 @@ def test_the_long_loops_heed_a_request_to_stop(folder):
     finally:
         stop.request.clear()
     assert (folder / "summary.csv").read_bytes() == before
+
+
+def test_ranks_without_locks_share_the_points_and_drop_a_damaged_checkpoint(launch, tmp_path):
+    (tmp_path / "study/points").mkdir(parents=True)
+    shutil.copy(RELEASED / "sweep.json", tmp_path / "study")
+    (tmp_path / "study/points/f=0.5.checkpoint").write_text("junk")
+    launch.script(
+        """
+        import fcntl
+        import hpc_floquet as hf
+
+        def no_locks(*arguments):
+            raise OSError(37, "No locks available")
+
+        fcntl.flock = fcntl.lockf = no_locks
+        case = hf.Case.paper(N=10)
+        assert hf.sweep(case, "f=0.5", "study", ranks_per_point=3).result(f=0.5).ranks == 3
+        assert hf.sweep(case, "f=0.1:0.4:4", "study").run["points_computed"] == 4
+        """,
+        ranks=3,
+    )

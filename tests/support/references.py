@@ -16,12 +16,19 @@ def case(name):
     return hf.Case.from_file(FOLDER / f"{name}.toml")
 
 
+def answer(name):
+    """The numbers that belong to a case, without the statement of their `source`."""
+    numbers = json.loads((FOLDER / f"{name}.json").read_text())
+    del numbers["source"]
+    return numbers
+
+
 def check(name, **options):
     """Solve a case and compare every number with its answer. Returns the worst error too."""
     result = hf.solve(case(name), **options)
-    answer = json.loads((FOLDER / f"{name}.json").read_text())
-    worst = max(abs(result.values[key] / value - 1) for key, value in answer.items())
-    assert worst < 1e-8, (name, result.values, answer)
+    expected = answer(name)
+    worst = max(abs(result.values[key] / value - 1) for key, value in expected.items())
+    assert worst < 1e-8, (name, result.values, expected)
     return result, worst
 
 

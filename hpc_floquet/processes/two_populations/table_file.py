@@ -212,12 +212,12 @@ def _payoffs(
                 )
             column.append(number[0])
     every_cell = (cell for at in header.payoff_places for cell in columns[at])
-    if doubt := first_ambiguous(every_cell, header.delimiter):
-        at = next(at for at in header.payoff_places if doubt in columns[at])
+    if ambiguous := first_ambiguous(every_cell, header.delimiter):
+        at = next(at for at in header.payoff_places if ambiguous in columns[at])
         raise InputError(
-            f"{header.place(lines[columns[at].index(doubt)], at)} holds {doubt}, whose mark could"
-            f" set off decimals or thousands. Write {doubt}0 or {re.sub('[.,]', '', doubt)},"
-            " and use one decimal mark throughout."
+            f"{header.place(lines[columns[at].index(ambiguous)], at)} holds {ambiguous},"
+            f" whose mark could set off decimals or thousands. Write {ambiguous}0 or"
+            f" {re.sub('[.,]', '', ambiguous)}, and use one decimal mark throughout."
         )
     return payoffs
 
