@@ -53,16 +53,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    comm = communicator()
     checks: dict[str, Check] = {}
-    hung = Check(f"no answer within {HANG_SECONDS:g} s", FAILED)
     with watchdog(HANG_SECONDS) as before_step:
 
         def begin(name: str) -> None:
-            report = _report(checks | {name: hung}, arguments.json)
-            before_step(report, f"error: The check {name} hangs. {_WHY_IT_HANGS}")
+            before_step(*_diagnosis(checks, name, arguments.json))
 
-        begin("MPI")
-        comm = communicator()
         for name, check in _INSTALLATION.items():
             begin(name if checks else "MPI")  # The first check has the first messages too.
             checks[name] = _on_every_rank(comm, check)
@@ -81,6 +78,12 @@ def run(arguments: argparse.Namespace) -> int:
     if failures := _failures(checks):
         raise FloquetError(f"Failed: {', '.join(failures)}. See docs/cluster.md, Troubleshooting.")
     return ending.DONE
+
+
+def _diagnosis(checks: dict[str, Check], hung: str, as_json: bool) -> tuple[str, str]:
+    """The report and the error to print if the check named `hung` never ends."""
+    checks = checks | {hung: Check(f"no answer within {HANG_SECONDS:g} s", FAILED)}
+    return _report(checks, as_json), f"error: The check {hung} hangs. {_WHY_IT_HANGS}"
 
 
 def _failures(checks: dict[str, Check]) -> list[str]:
