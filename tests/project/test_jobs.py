@@ -4,7 +4,6 @@ import csv
 import json
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
@@ -97,10 +96,10 @@ def test_plain_sbatch_with_the_default_settings_solves(slurm, user):
     assert [path.name for path in user.folder.iterdir() if path.suffix != ".out"] == [name]
 
 
+@pytest.mark.timeout(900)
 def test_twenty_solves_in_a_row_cross_the_nodes(user):
-    solve = "mpirun -n 2 hpc-floquet solve -N 200 -o $run.h5"
-    user.run_on_two_nodes(f"for run in $(seq 20); do {solve}; done")
-    for run in range(1, 21):
+    for run in range(20):  # The deadlock over UCX is a race.
+        user.run_on_two_nodes(f"mpirun -n 2 hpc-floquet solve -N 200 -o {run}.h5")
         result = hf.load(user.folder / f"{run}.h5")
         assert result.ranks == 2
         assert_reference(result.values, 200)
@@ -152,15 +151,17 @@ def test_a_script_that_starts_mpi_too_early_is_warned_once(user):
     assert user.log().count("Import hpc_floquet first") == 1
 
 
-def test_ranks_under_srun_share_the_memory_of_their_node(slurm):
-    alone = (
+def test_ranks_that_work_alone_share_the_memory_of_their_node(slurm, user):
+    (user.folder / "room.py").write_text(
         "from hpc_floquet.runtime import memory, mpi_start\n"
         "print(f'[{memory.available_per_rank(mpi_start.mpi().COMM_SELF)}]')"
     )
-    srun = ("srun", "--mpi=pmi2", "--nodes=2", "--ntasks=5", "--mem-per-cpu=500")
-    rooms = re.findall(r"\[(\d+)\]", slurm.run(*srun, sys.executable, "-c", alone).stdout)
-    assert len(rooms) == 5
-    assert all(300 < int(room) / 2**20 < 500 for room in rooms), rooms
+    script = "--wrap=srun --mpi=pmi2 python room.py; mpirun -n 5 python room.py"
+    size = ("--nodes=2", "--ntasks=5", "--mem-per-cpu=500")
+    user.finish(slurm.submit("sbatch", *size, script, cwd=user.folder))
+    rooms = [int(room) / 2**20 for room in re.findall(r"\[(\d+)\]", user.log())]
+    assert len(rooms) == 10
+    assert all(300 < room < 500 for room in rooms), rooms
 
 
 @pytest.mark.parametrize(
