@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from hpc_floquet.plots import labels, maps, needs, projection
 from hpc_floquet.plots.canvas import COLOURS, DASHES, RED, Canvas, legend_below
 from hpc_floquet.plots.paths import shares_over_time
+from hpc_floquet.results.fixation import start_counts
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
@@ -20,19 +21,22 @@ if TYPE_CHECKING:
 
 
 def probability(result: Result, canvas: Canvas, log: bool = False) -> None:
-    values = projection.section(result.probability_map, _start(result))
+    values = projection.section(result.probability_map, start_counts(result))
     norm = maps.scale(values, log) if log else Normalize(0, 1)
     _by_end(result, canvas, values, norm, f"probability of {result.case.wording.ending_in}")
 
 
 def time_given(result: Result, canvas: Canvas, log: bool = False) -> None:
-    values, words = projection.section(result.time_given_map, _start(result)), result.case.wording
+    values, words = (
+        projection.section(result.time_given_map, start_counts(result)),
+        result.case.wording,
+    )
     label = f"mean time to {words.ending}, given {words.given_end} (rounds)"
     _by_end(result, canvas, values, maps.scale(values, log), label)
 
 
 def time(result: Result, canvas: Canvas, log: bool = False) -> None:
-    case, start, label = result.case, _start(result), "mean time (rounds)"
+    case, start, label = result.case, start_counts(result), "mean time (rounds)"
     goals = {f"Until {case.wording.ending}": result.time_to_end_map}
     if case.exits != case.ends:
         goals = {f"Until {case.wording.exited}": result.time_to_boundary_map} | goals
@@ -54,7 +58,7 @@ def start_round(result: Result, canvas: Canvas, log: bool = False) -> None:
     labels.season_axis(ax, case)
     ax.set(xlabel=f"start: {ax.get_xlabel()}", ylabel=f"probability of {words.ending_in}")
     ax.set(**({"yscale": "log"} if log else {"ylim": (0, None)}))
-    ax.set_title(f"{words.ending.capitalize()} from {words.state(_start(result))}")
+    ax.set_title(f"{words.ending.capitalize()} from {words.state(start_counts(result))}")
     legend_below(ax, columns=1)
 
 
@@ -74,7 +78,7 @@ def survival(result: Result, canvas: Canvas, log: bool = False) -> None:
     _end_curves(ax, result, result.time, ended)
     ax.margins(x=0)
     ax.set(xlabel="time (rounds)", ylabel="log₁₀ " * log + "probability")
-    ax.set_title(f"Survival and {words.ending} from {words.state(_start(result))}")
+    ax.set_title(f"Survival and {words.ending} from {words.state(start_counts(result))}")
     legend_below(ax, columns=1)
 
 
@@ -89,10 +93,6 @@ def means(result: Result, canvas: Canvas) -> None:
     shares_over_time(result, canvas.one(), result.time, curves, title)
 
 
-def _start(result: Result) -> list[int]:
-    return [getattr(result, f"start_{name}") for name in result.case.axis_names]
-
-
 def _end_curves(ax: Any, result: Result, along: Floats, by_end: Floats) -> None:
     words = labels.words(result.case)
     for end, curve, colour, dashes in zip(result.end, by_end.T, cycle(COLOURS), cycle(DASHES)):
@@ -101,7 +101,7 @@ def _end_curves(ax: Any, result: Result, along: Floats, by_end: Floats) -> None:
 
 def _by_end(result: Result, canvas: Canvas, values: Floats, norm: Normalize, label: str) -> None:
     case, words = result.case, labels.words(result.case)
-    axes, note = canvas.panels(len(case.ends)), projection.section_note(case, _start(result))
+    axes, note = canvas.panels(len(case.ends)), projection.section_note(case, start_counts(result))
     for ax, end in zip(axes, words.end_panels or case.ends, strict=True):
         drawn = _by_start(ax, result, values[case.ends.index(end)], norm, ax is axes[0])
         ax.set_title(words.end_label(end, ",\n") + note, fontsize="medium")
@@ -111,7 +111,7 @@ def _by_end(result: Result, canvas: Canvas, values: Floats, norm: Normalize, lab
 def _by_start(ax: Any, result: Result, values: Floats, norm: Normalize, named: bool) -> Any:
     """`values` over all starts, with a dot on the chosen one."""
     drawn = projection.draw(ax, values, norm, "viridis")
-    start = _start(result)
+    start = start_counts(result)
     shares = np.divide(start, result.case.sizes)
     dot = (start[0], values[start[0]]) if values.ndim == 1 else tuple(shares[:2])
     style: dict[str, Any] = {"color": RED, "mec": "white", "ms": 6, "clip_on": values.ndim == 1}

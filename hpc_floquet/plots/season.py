@@ -105,6 +105,8 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
 
 def sensitivity_by_round(result: Result, canvas: Canvas) -> None:
     needs.absorption(result)
+    if result.case.derivatives() is None:
+        raise InputError("This case has no sensitivities. Choose another picture.")
     values, case = needs.array(result, "sensitivity", "`sensitivity`"), result.case
     ax = canvas.one()
     ax.axhline(0, color="0.6", linewidth=0.8)

@@ -42,8 +42,8 @@ def distribution(result: Result, canvas: Canvas, log: bool = True) -> None:
 
 
 def surface(result: Result, canvas: Canvas, log: bool = False, phase: float | None = None) -> None:
-    needs.two_counts(result, "density")
     probabilities, title = _state(result, phase)
+    needs.two_counts(result, "density")
     values = projection.density(result.case, probabilities)
     norm, label = maps.scale(values, log), projection.density_label(result.case)
     if log:
@@ -105,8 +105,8 @@ def snapshots(result: Result, canvas: Canvas, log: bool = False) -> None:
 
 def first_frame(result: Result, canvas: Canvas, log: bool = False) -> None:
     """The start of an animation, on the colour scale of all its frames."""
-    needs.two_counts(result, "snapshots")
     values, titles = frames(result)
+    needs.two_counts(result, "snapshots")
     if len(values) < 2:
         raise InputError(
             f"An animation needs several snapshots. Run `{result.kind}` with `snapshots=40`."
