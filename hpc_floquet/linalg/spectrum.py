@@ -1,186 +1,208 @@
-"""The leading multipliers of U and their modes."""
+"""The leading multipliers of U and their modes, each with its error. See docs/spectrum.md."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hpc_floquet.engines.propagator import TOP, PeriodLimitError, Propagator, closing_together
-from hpc_floquet.linalg.krylov import ScaledTransform, Session
-from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
+from hpc_floquet.engines.propagator import TOP, PeriodLimitError, Propagator
+from hpc_floquet.linalg.krylov import ScaledTransform
+from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS, find_left
+from hpc_floquet.linalg.ritz_pairs import REPEATED, Complexes, RitzPairs
+from hpc_floquet.linalg.subspace import leading_subspace
 from hpc_floquet.linalg.transforms import PeriodPower, periods_per_transform
-from hpc_floquet.linalg.vectors import FLOOR, Growth, rounding
+from hpc_floquet.linalg.vectors import FLOOR, Estimate, Growth, rounding
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import Floats, slepc, sum_over_ranks
+from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 
-Complexes = NDArray[np.complex128]
-
-# The relative error up to which a multiplier counts as found.
+# The relative error up to which a multiplier, and its mode, count as found.
 MODE_TOLERANCE = 1e-6
-# A shorter leap than the Floquet state's, or fast modes would decay into the rounding errors.
+# A shorter power than the Floquet state's, or fast modes would decay into the rounding errors.
 _GENERATIONS = 3
-_RESIDUAL = 1e-12
-_MOST_RESTARTS = 300
+# Wells are deep if they exchange less than this share of their mass in that time.
+_DEEP = 1e-6
+# Scaled entries this far below the largest may be noise.
+_NOISE = 1e-9
+_MOST_RESCALINGS = 4
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Multipliers divided by λ_T, by falling magnitude, with their errors and modes."""
+    """Multipliers divided by λ_T, by falling magnitude, and their modes, with relative errors."""
 
     ratios: Complexes
     errors: Floats
     modes: Complexes
+    mode_errors: Floats
     # With one mode asked for, the second is still found, for the mixing time.
     reported: int = 0
-    doubt: str | None = None
+    failure: str | None = None
+
+    @property
+    def error_after_density(self) -> float:
+        """The first mode is the density, which has a tolerance of its own."""
+        return float(self.mode_errors[1 : self.reported].max(initial=0.0))
 
 
-def basis_size(count: int) -> int:
-    return max(32, 2 * count + 16)
-
-
-def find_spectrum(propagator: Propagator, density: Floats, count: int) -> Spectrum:
+def find_spectrum(propagator: Propagator, state: Estimate, count: int) -> Spectrum:
     """Collective. The `count` leading modes, and one more if that completes a conjugate pair.
 
-    `density` is the Floquet state scaled to TOP. The result is cut off at the first multiplier
-    that is not confirmed.
+    The result is cut off at the first multiplier that is not confirmed.
     """
     grid = propagator.grid
-    found = Spectrum(np.zeros(0, complex), np.zeros(0), np.zeros((0, *grid.shape), complex))
-    doubt = OUT_OF_PERIODS
-    sought = min(max(count, 2), grid.states)
+    nothing = np.zeros(0)
+    found = Spectrum(np.zeros(0, complex), nothing, np.zeros((0, *grid.shape), complex), nothing)
+    cause = OUT_OF_PERIODS
+    search = _Search(propagator, state, count)
     with suppress(PeriodLimitError):
-        for periods in sorted(
-            {periods_per_transform(propagator.case, _GENERATIONS), 1}, reverse=True
-        ):
-            attempt = _attempt(propagator, density, sought, periods)
-            found = max(found, attempt, key=lambda spectrum: len(spectrum.ratios))
-            if len(found.ratios) >= sought:
+        for attempt in search.attempts():
+            found = max(found, attempt, key=search.merit)
+            if search.is_enough(found):
                 break
-        doubt = (
-            "the others are too small beside λ_T, or too sensitive, for double precision"
-            if len(found.ratios) < grid.states
-            else "the grid has no more states"
-        ) + ". Ask for fewer with `modes`"
-    if len(found.ratios) >= count:
-        return replace(found, reported=1 if count == 1 else len(found.ratios))
-    doubt = f"only {len(found.ratios)} of {count} modes were found: {doubt}"
-    return replace(found, reported=len(found.ratios), doubt=doubt)
+        cause = search.cause(found)
+    if len(found.ratios) < count:
+        return replace(
+            found, failure=f"only {len(found.ratios)} of {count} modes were found: {cause}"
+        )
+    if not found.error_after_density <= MODE_TOLERANCE:
+        first = int(np.argmin(found.mode_errors[1:] <= MODE_TOLERANCE)) + 2
+        missed = f"the multipliers are right, but mode {first} is not confirmed (see mode_error)"
+        return replace(found, failure=f"{missed}: {cause}")
+    return found
 
 
-def _attempt(propagator: Propagator, density: Floats, count: int, periods: int) -> Spectrum:
-    """Solve for U and for its transpose independently. Their difference shows the error."""
-    grid = propagator.grid
-    weights = density + FLOOR
-    transform, period = PeriodPower(propagator, periods), PeriodPower(propagator, 1)
-    growth = period_growth = Growth.between(grid, density, period.apply(density.copy()))
-    if periods > 1:
-        growth = Growth.between(grid, density, transform.apply(density.copy()))
+class _Search:
+    def __init__(self, propagator: Propagator, state: Estimate, count: int) -> None:
+        self._propagator, self._grid, self._state = propagator, propagator.grid, state
+        self._count, self._sought = count, min(max(count, 2), propagator.grid.states)
+        self._period = PeriodPower(propagator, 1)
+        self._longest = periods_per_transform(propagator.case, _GENERATIONS)
 
-    def solve(weights: Floats, transposed: bool) -> tuple[Complexes, Floats, Complexes]:
-        basis = _leading_subspace(ScaledTransform(transform, weights, growth, transposed), count)
-        return _rayleigh_ritz(ScaledTransform(period, weights, period_growth, transposed), basis)
+    def attempts(self) -> Iterator[Spectrum]:
+        """Variables scaled by the density serve most cases. Others need the modes' own scale."""
+        density = self._state.vector + FLOOR
+        for periods in sorted({self._longest, 1}, reverse=True):
+            weights = density
+            for _ in range(1 + _MOST_RESCALINGS):
+                attempt = self._attempt(weights, periods)
+                yield attempt
+                wider = self._covering(weights, attempt.modes)
+                if self._grid.max(np.log(wider) - np.log(weights)) < math.log(100):
+                    break
+                weights = wider
+            if len(attempt.ratios) >= self._sought and self._are_crowded(attempt):
+                return
 
-    # The transposed weights are 1/density, multiplied back into range.
-    mirrored = solve(TOP * FLOOR / weights, transposed=True)[0]
-    ratios, residuals, modes = solve(weights, transposed=False)
-    distances = np.abs(ratios[:, None] - mirrored).min(axis=1, initial=math.inf)
-    errors = np.maximum(2 * distances + rounding(period.rounds), residuals)
-    errors /= np.maximum(np.abs(ratios), 1e-200)
-    kept = min(count, int(np.cumprod(errors <= MODE_TOLERANCE).sum()))
-    if kept and ratios[kept - 1].imag > 0:
-        kept += 1
-    modes = modes[:kept] * (weights / TOP)
-    for mode in modes:
-        _normalise(grid, mode)
-    return Spectrum(ratios[:kept], errors[:kept], modes)
+    def merit(self, spectrum: Spectrum) -> tuple[int, float]:
+        return min(len(spectrum.ratios), self._sought), -spectrum.error_after_density
 
+    def is_enough(self, spectrum: Spectrum) -> bool:
+        has_all = len(spectrum.ratios) >= self._sought
+        return has_all and spectrum.error_after_density <= MODE_TOLERANCE
 
-def _leading_subspace(operator: ScaledTransform, count: int) -> Floats:
-    """An orthonormal basis [vector, state] that holds the `count` largest eigenvalues.
+    def cause(self, spectrum: Spectrum) -> str:
+        if len(spectrum.ratios) >= self._count:
+            cause = (
+                "its multiplier is too close to another, or the mode too sensitive, "
+                "for double precision"
+            )
+        elif len(spectrum.ratios) < self._grid.states:
+            cause = "the others are too small beside λ_T, or too sensitive, for double precision"
+        else:
+            cause = "the grid has no more states"
+        return f"{cause}. Ask for fewer with `modes`"
 
-    One Krylov space holds one copy of a repeated eigenvalue, so we search what is left, from a new
-    start, until that holds nothing larger.
-    """
-    grid = operator.transform.grid
-    basis = np.zeros((0, math.prod(grid.shape)))
-    sizes: list[float] = []
-    while len(basis) < grid.states:
-        needed = max(count - len(sizes), 1)
-        more, more_sizes = _search(operator, basis, needed)
-        last = sorted(sizes)[-count] if len(sizes) >= count else -math.inf
-        if not more_sizes or max(more_sizes) <= last * (1 + MODE_TOLERANCE) + _RESIDUAL:
-            break
-        basis, sizes = np.concatenate([basis, more]), sizes + more_sizes
-    return basis
+    def _are_crowded(self, spectrum: Spectrum) -> bool:
+        """Whether even the last multiplier is so near to 1 that a shorter power only loses."""
+        return bool(abs(spectrum.ratios[-1]) ** self._longest > 0.5)
 
+    @cached_property
+    def _period_growth(self) -> Growth:
+        return self._growth(self._period)
 
-def _search(operator: ScaledTransform, known: Floats, count: int) -> tuple[Floats, list[float]]:
-    grid = operator.transform.grid
+    @cached_property
+    def _left(self) -> Estimate:
+        return find_left(PeriodPower(self._propagator), MODE_TOLERANCE / 1000, self._state)
 
-    def deflate(block: Floats) -> None:
-        for _ in range(2):
-            block -= (sum_over_ranks(grid.comm, known @ block.ravel()) @ known).reshape(grid.shape)
+    def _growth(self, transform: PeriodPower) -> Growth:
+        density = self._state.vector
+        return Growth.between(self._grid, density, transform.apply(density.copy()))
 
-    def apply(x: Floats, y: Floats) -> None:
-        free = x.copy()
-        deflate(free)
-        operator(free, y)
-        deflate(y)
+    def _attempt(self, weights: Floats, periods: int) -> Spectrum:
+        """Solve for U and for its transpose independently. Their difference shows the error."""
+        grid, rounds, period_growth = self._grid, self._period.rounds, self._period_growth
+        transform = PeriodPower(self._propagator, periods)
+        growth = self._growth(transform) if periods > 1 else period_growth
 
-    start = _random_block(grid, seed=2 * len(known) + operator.transposed)
-    deflate(start)
-    with closing_together(Session(operator.transform, apply)) as opened:
-        solver = opened.solver
-        solver.setOptionsPrefix("modes_")
-        solver.setWhichEigenpairs(slepc().EPS.Which.LARGEST_MAGNITUDE)
-        solver.setDimensions(count, min(basis_size(count), grid.states))
-        solver.setTolerances(_RESIDUAL, _MOST_RESTARTS)
-        opened.solve(start)
-        sizes = [abs(solver.getEigenvalue(k)) for k in range(solver.getConverged())]
-        if not sizes:
-            return known[:0], []
-        vectors: list[Any] = solver.getInvariantSubspace()
-        found = np.array([vector.array_r for vector in vectors])
-        for vector in vectors:
-            vector.destroy()
-    # What was deflated comes back with the eigenvalue zero, as does whatever has decayed entirely.
-    usable = sum(size > _RESIDUAL for size in sizes)
-    for row in found[:usable]:
-        operator.transform.propagator.anchor(row.reshape(grid.shape))
-    return found[:usable], sorted(sizes, reverse=True)[:usable]
+        def solve(weights: Floats, transposed: bool) -> tuple[RitzPairs, float]:
+            power = ScaledTransform(transform, weights, growth, transposed)
+            basis, beyond = leading_subspace(power, self._sought)
+            period = ScaledTransform(self._period, weights, period_growth, transposed)
+            return RitzPairs.on(period, basis), beyond ** (1 / periods)
 
+        def errors_of(pairs: RitzPairs) -> Floats:
+            distances = np.abs(pairs.values[:, None] - mirrored).min(axis=1, initial=math.inf)
+            errors = np.maximum(2 * distances + rounding(rounds), pairs.residual_norms())
+            return np.asarray(errors / np.maximum(np.abs(pairs.values), 1e-200))
 
-def _rayleigh_ritz(period: ScaledTransform, basis: Floats) -> tuple[Complexes, Floats, Complexes]:
-    """The eigenvalues of one period on an invariant subspace, their residuals and vectors."""
-    grid = period.transform.grid
-    images = np.empty_like(basis)
-    for vector, image in zip(basis, images, strict=True):
-        period(vector.reshape(grid.shape), image.reshape(grid.shape))
-    overlaps, projected = sum_over_ranks(grid.comm, [basis @ basis.T, basis @ images.T])
-    values, mixtures = grid.comm.bcast(np.linalg.eig(np.linalg.solve(overlaps, projected)))
-    values = values.astype(complex)
-    # Rounding can split a repeated real eigenvalue into a pair.
-    split = (values.imag != 0) & (np.abs(values.imag) < _RESIDUAL * 100)
-    mixtures = np.where(split, np.where(values.imag > 0, mixtures.real, mixtures.imag), mixtures)
-    mixtures = mixtures / np.linalg.norm(mixtures, axis=0)
-    values = np.where(split, values.real, values)
-    # Among equal magnitudes λ_T comes first, and a pair stays together.
-    order = np.lexsort((-values.imag, -values.real, -np.abs(values).round(11)))
-    values, mixtures = values[order], mixtures[:, order].astype(complex)
-    modes = mixtures.T @ basis
-    misses = np.abs(mixtures.T @ images - values[:, None] * modes) ** 2
-    residuals = np.sqrt(sum_over_ranks(grid.comm, misses.sum(axis=1)))
-    return values, residuals, modes.reshape(len(values), *grid.shape)
+        # The transposed weights are the reciprocals, multiplied back into range.
+        pairs = solve(TOP * FLOOR / weights, transposed=True)[0]
+        mirrored, left = pairs.values, pairs.basis
+        pairs, beyond = solve(weights, transposed=False)
+        ratios, errors = pairs.values, errors_of(pairs)
+        # The first mode is the density. The others are the pairs from `first` on.
+        first, deep = 1, len(ratios) > 1 and abs(ratios[1] - ratios[0]) * self._longest < _DEEP
+        if deep:
+            # No residual can tell how much of the density is in a mode, but the left vector can.
+            pairs, first = pairs.orthogonal_to(self._left.vector / TOP), 0
+            ratios = np.append(ratios[0], pairs.values)
+            errors = np.append(errors[0], errors_of(pairs))
+        confirmed = int(np.cumprod(errors <= MODE_TOLERANCE).sum())
+        kept = min(self._sought, confirmed)
+        if kept and ratios[kept - 1].imag > 0:
+            kept += 1
+        modes, mode_errors = np.zeros((kept, *grid.shape), complex), np.zeros(kept)
+        # Where only the tails are uncertain, mass that is misplaced would move the means.
+        by_means = 2 * max(grid.sizes) * self._state.mean_error
+        modes[:1], mode_errors[:1] = self._state.vector, min(self._state.error, by_means, 1.0)
+        for k in range(1, kept):
+            modes[k] = pairs.vector(k - 1 + first).reshape(grid.shape) * weights
+        for mode in modes:
+            _normalise(grid, mode)
+        if kept > 1:
+            # Deep wells make multipliers that are equal to rounding, and yet have their own modes.
+            repeated = 0.0 if deep else REPEATED
+            known, wanted = (number - 1 + first for number in (max(confirmed, kept), kept))
+            mode_errors[1:] = pairs.vector_errors(left, known, wanted, beyond, repeated)[first:]
+            if deep:
+                mode_errors[1:] += [self._share_of_density(mode) for mode in modes[1:]]
+        reported = min(kept, 1) if self._count == 1 else kept
+        return Spectrum(ratios[:kept], errors[:kept], modes, mode_errors, reported)
 
+    def _share_of_density(self, mode: Complexes) -> float:
+        """How much of the density, with sum 1, may be left in `mode`."""
+        grid, left, density = self._grid, self._left.vector / TOP, self._state.vector
+        overlap = math.hypot(grid.sum(left * mode.real), grid.sum(left * mode.imag))
+        unknown = min(self._left.error, 1.0) * grid.sum(left * np.abs(mode))
+        scale = grid.sum(left * density) / grid.sum(density)
+        return min((overlap + unknown) / max(scale, 1e-300), 1.0)
 
-def _random_block(grid: Grid, seed: int) -> Floats:
-    """Drawn row by row, so that it does not depend on the number of ranks."""
-    rows = [np.random.default_rng([seed, i]).normal(size=grid.width) for i in grid.rows]
-    return np.array(rows).reshape(grid.shape) * grid.live
+    def _covering(self, weights: Floats, modes: Complexes) -> Floats:
+        """Weights that are nowhere far below any of `modes`, nor below what flows from those."""
+        grid, wider = self._grid, weights.copy()
+        for mode in modes[1:]:
+            size = np.abs(mode) * TOP
+            scaled = np.log(size + FLOOR) - np.log(weights)
+            size[scaled < grid.max(scaled) + math.log(_NOISE)] = 0
+            np.maximum(wider, size / grid.max(size / TOP) / 2, out=wider)
+        flowing = wider.copy()
+        for _ in range(self._longest):
+            self._period.apply(flowing)
+            np.maximum(wider, flowing, out=wider)
+        return wider
 
 
 def _normalise(grid: Grid, mode: Complexes) -> None:

@@ -77,7 +77,7 @@ class FloquetResult(Result):
         return f"{exact}\n≈ {', '.join(rough)}"
 
     def _mean_rows(self) -> list[Row]:
-        means = {axis.share: self.values[f"mean_{axis.share}"] for axis in self.case.axes}
+        means = {axis.share: getattr(self, f"mean_{axis.share}") for axis in self.case.axes}
         if not all(map(_known, means.values())):
             return [("Means", "unknown")]
         shown = (f"{z} = {text.with_absolute_error(m, self.mean_error)}" for z, m in means.items())
@@ -129,9 +129,9 @@ class FloquetResult(Result):
         rows = [("Multipliers", "\n".join(lines + notes) or "none found")]
         mixing = self.values.get("mixing_time")
         if _known(mixing):
-            # The mixing time is M over the gap between two logarithms, each off by `error`.
-            doubt = max(2 * error * mixing / self.case.rounds, 5e-5) if _known(error) else None
-            rows.append(("Mixing time", f"{text.with_relative_error(mixing, doubt)} rounds"))
+            error = self._mixing_time_error()
+            shown = text.with_relative_error(mixing, max(error, 5e-5) if _known(error) else None)
+            rows.append(("Mixing time", f"{shown} rounds"))
             rows.append(("Metastable", self._window(mixing)))
         elif len(multipliers) > 1:
             rows.append(("Mixing time", "unknown: the two leading multipliers are too close"))
@@ -144,6 +144,14 @@ class FloquetResult(Result):
             )
             rows.append(("Period doubling", sentence))
         return rows
+
+    def _mixing_time_error(self) -> float | None:
+        error: float | None = self.values.get("mixing_time_error")
+        of_multipliers = self.values.get("multiplier_error")
+        if error is None and _known(of_multipliers):
+            # Older files lack it. The mixing time is M over the gap between two logarithms.
+            error = 2 * of_multipliers * self.mixing_time / self.case.rounds
+        return error
 
     def _window(self, mixing: float) -> str:
         if not self.case.absorbs:
@@ -162,6 +170,13 @@ class FloquetResult(Result):
         if self.case.absorbs:
             relative = ", ".join(f"{name} {text.estimate(e)}" for name, e in estimates.items())
             errors = f"{relative} (relative); {errors}"
+        of_spectrum = {"modes": "mode_error", "mixing time": "mixing_time_error"}
+        if more := [
+            f"{name} {text.estimate(self.values[key])}"
+            for name, key in of_spectrum.items()
+            if self.values.get(key) is not None
+        ]:
+            errors += f"\n{', '.join(more)} (relative)"
         rows = self._verdict_rows(errors)
         if self.converged and has_uncertain_tails(self):
             rows.append(("Caution", text.wrapped(_UNCERTAIN_TAILS)))

@@ -22,14 +22,21 @@ def supported_digits(relative_error: float | None) -> int:
     return min(_MOST_DIGITS, math.floor(-math.log10(max(relative_error, 1e-99))))
 
 
+def digits_held(value: float) -> int:
+    """The digits that `value` can support: fewer and fewer below 2e-308, where it is subnormal."""
+    return supported_digits(math.ulp(value) / abs(value) if value else 0.0)
+
+
 def significant(value: float, digits: int) -> str:
-    """`value` to so many digits, with the trailing zeros that count."""
-    return f"{value:#.{digits}g}".replace(".e", "e").removesuffix(".")
+    """`value` to so many digits, if it has them, with the trailing zeros that count."""
+    return f"{value:#.{max(min(digits, digits_held(value)), 1)}g}".replace(".e", "e").removesuffix(
+        "."
+    )
 
 
 def with_relative_error(value: float, error: float | None) -> str:
     """`value` to the digits that its relative error supports."""
-    digits = supported_digits(error)
+    digits = min(supported_digits(error), digits_held(value))
     return significant(value, digits) if digits else f"roughly {value:.1g}"
 
 

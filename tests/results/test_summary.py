@@ -44,6 +44,21 @@ def test_the_last_printed_digit_is_never_smaller_than_the_error():
             assert abs(float(shown) - value) <= unit
 
 
+def test_a_subnormal_number_is_printed_to_the_digits_that_it_has():
+    assert text.with_relative_error(1.23456789e-300, 1e-9) == "1.23456789e-300"
+    assert text.with_relative_error(1.23456789e-320, 1e-9) == "1.23e-320"
+    assert text.with_relative_error(1e-323, 1e-9) == "roughly 1e-323"
+
+
+def test_the_mixing_time_has_the_digits_of_its_error():
+    spectrum = {
+        "multipliers": [[0.9, 0], [0.5, 0]],
+        "multiplier_error": 1e-9,
+        "mixing_time": 8.3456,
+    }
+    assert row("Mixing time", **spectrum, mixing_time_error=4e-3) == "8.3 rounds"
+
+
 def test_numbers_at_the_ends_of_a_double():
     near_one = {"lambda_T": 1.0, "lifetime_error": 2e-4}
     assert row("λ_T", **near_one, absorbed_per_period=5.2345e-21).startswith("1 − 5.23e-21 ")

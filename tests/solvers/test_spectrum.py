@@ -1,9 +1,12 @@
+import json
 import math
 
 import dense
+import exact_modes
 import numpy as np
 import pytest
 import random_cases
+import references
 from numpy.testing import assert_allclose
 
 import hpc_floquet as hf
@@ -55,7 +58,7 @@ def test_modes_of_random_cases_are_the_leading_eigenpairs(seed):
         result = hf.solve(case, modes=4)
     except hf.NotConvergedError as error:
         result = error.result
-        assert f"Only {len(result.multipliers)} of 4 modes" in result.reason
+        assert f"Only {len(result.multipliers)} of 4" in result.reason or result.mode_error > 1e-6
     found = multipliers(result)
     assert len(found) >= 1
     exact = np.sort(np.abs(np.linalg.eigvals(whole)))[::-1]
@@ -64,6 +67,35 @@ def test_modes_of_random_cases_are_the_leading_eigenpairs(seed):
     for value, mode in zip(found, modes if case.mutation else modes[:, 1:-1, 1:-1], strict=True):
         assert np.abs(mode).sum() == pytest.approx(1)
         assert_allclose(whole @ mode.ravel(), value * mode.ravel(), atol=1e-8 * abs(found[0]))
+
+
+def test_a_mode_that_lives_where_the_density_is_nearly_empty():
+    answer = json.loads((references.FOLDER / "truth-mode-vector.json").read_text())
+    result = hf.solve(references.case("truth-mode-vector"), modes=2)
+    assert_allclose(result.mode_real, answer["mode_real"], atol=1e-12)
+
+
+def against_exact_modes(seed):
+    stored = json.loads(exact_modes.STORED.read_text())["seeds"][str(seed)]
+    real, imaginary, modes_real, modes_imaginary = map(np.array, stored)
+    exact = real + 1j * imaginary, modes_real + 1j * modes_imaginary
+    return exact_modes.verdict(*exact_modes.draw(seed), *exact)
+
+
+@pytest.mark.parametrize("seed", [13, 15, 16, 20, 35, 45, 47, 61])
+def test_modes_under_strong_selection_and_with_two_wells_are_within_their_error(seed):
+    assert against_exact_modes(seed) == "right"
+
+
+@pytest.mark.parametrize("seed", [37, 52])
+def test_modes_that_rounding_mixes_are_refused(seed):
+    assert against_exact_modes(seed) == "refused"
+
+
+def test_the_mixing_time_of_neutral_drift_is_within_its_error():
+    result = hf.solve(hf.Case.paper(N=(9, 12), w=0, M=4), modes=2)
+    exact = 1 / math.log((1 - 2 / 12**2) / (1 - 6 / 12**2))
+    assert abs(result.mixing_time / exact - 1) <= result.mixing_time_error < 1e-10
 
 
 @pytest.mark.parametrize(
@@ -85,11 +117,13 @@ def test_one_mode_still_gives_the_mixing_time():
 def test_the_spectrum_in_parallel(launch):
     launch.script(
         """
-        import numpy as np, hpc_floquet as hf
+        import exact_modes, numpy as np, hpc_floquet as hf
         from mpi4py import MPI
 
-        for case in hf.Case.paper(N=(14, 17), M=60), hf.Case.paper(N=(3, 9), M=4):
-            alone, shared = hf.solve(case, modes=4, comm=MPI.COMM_SELF), hf.solve(case, modes=4)
+        easy = [(hf.Case.paper(N=(14, 17), M=60), 4), (hf.Case.paper(N=(3, 9), M=4), 4)]
+        for case, count in *easy, exact_modes.draw(35), exact_modes.draw(47):
+            alone = hf.solve(case, modes=count, comm=MPI.COMM_SELF)
+            shared = hf.solve(case, modes=count)
             assert np.allclose(alone.multipliers, shared.multipliers, rtol=0, atol=1e-10)
             if MPI.COMM_WORLD.rank == 0:
                 assert np.allclose(alone.mode_real, shared.mode_real, rtol=0, atol=1e-8)

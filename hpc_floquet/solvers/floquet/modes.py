@@ -9,15 +9,19 @@ from hpc_floquet.results.arrays import Array
 
 # Two multipliers must differ by this many times their error to give a mixing time.
 _RESOLVED_GAP = 100
+# The two searches share the rounding of the chances, so their difference does not show it.
+_SAFETY = 4
 
 
 def spectrum_values(case: Process, spectrum: Spectrum, values: dict[str, Any]) -> dict[str, Any]:
     count = spectrum.reported
     ratios, errors, scale = spectrum.ratios, spectrum.errors, values["lambda_T"]
-    mixing_time = doubles = None
+    mixing_time = mixing_error = doubles = None
     if len(ratios) > 1:
         gap = -math.log(abs(ratios[1] / ratios[0]))
-        mixing_time = case.rounds / gap if gap > _RESOLVED_GAP * errors[:2].sum() else None
+        gap_error = float(errors[:2].sum())
+        if gap > _RESOLVED_GAP * gap_error:
+            mixing_time, mixing_error = case.rounds / gap, _SAFETY * gap_error / gap
         doubles = bool(ratios[1].imag == 0 and ratios[1].real < 0)
     return {
         "multipliers": [
@@ -25,7 +29,9 @@ def spectrum_values(case: Process, spectrum: Spectrum, values: dict[str, Any]) -
             for ratio in ratios[:count].tolist()
         ],
         "multiplier_error": float(errors[:count].max(initial=0.0)) + values["lambda_T_error"],
+        "mode_error": float(spectrum.mode_errors[:count].max(initial=0.0)),
         "mixing_time": mixing_time,
+        "mixing_time_error": mixing_error,
         "metastable_window": [mixing_time, values["lifetime"]],
         "period_doubles": doubles,
     }

@@ -9,7 +9,7 @@ from typing import Any
 from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.linalg.krylov import BASIS_SIZE
 from hpc_floquet.linalg.resolvent import factor_bytes
-from hpc_floquet.linalg.spectrum import basis_size
+from hpc_floquet.linalg.subspace import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process

@@ -162,10 +162,10 @@ def _compute(
             arrays |= derivatives
             doubts.append(doubt)
     if request.modes:
-        spectrum = find_spectrum(propagator, state.vector, request.modes)
+        spectrum = find_spectrum(propagator, state, request.modes)
         values |= spectrum_values(case, spectrum, values)
         arrays |= mode_arrays(case, spectrum)
-        doubts.append(spectrum.doubt)
+        doubts.append(spectrum.failure)
     reason = " ".join(keys.sentence(doubt) for doubt in doubts if doubt)
     values |= {
         "converged": not reason,
