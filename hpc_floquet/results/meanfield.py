@@ -10,7 +10,7 @@ from hpc_floquet.results.result import Result, Row
 
 
 class MeanFieldResult(Result):
-    """The replicator equations' orbit, the frozen Nash points and one trajectory."""
+    """The mean field's orbit, one trajectory, and a game's frozen Nash points."""
 
     kind = "meanfield"
     title = "Mean field"
@@ -21,28 +21,25 @@ class MeanFieldResult(Result):
             rows = self._orbit_rows()
         if self.reason:
             rows.append(("", text.wrapped(self.reason)))
-        if others := [f"{_place(o)}, {o['stability']}" for o in self.other_orbits]:
+        if others := [f"{self._place(o)}, {o['stability']}" for o in self.other_orbits]:
             rows.append(("Other orbits", "\n".join(others)))
-        path = (
-            f"from ({self.path_x[0]:.6g}, {self.path_y[0]:.6g}) to ({self.end_x:.6g},"
-            f" {self.end_y:.6g}) in {self.generations:g} generations"
-        )
-        return [*rows, ("Frozen Nash", self._nash()), ("Trajectory", path)]
+        if f"nash_{self.case.axes[0].share}" in self.arrays:
+            rows.append(("Frozen Nash", self._nash()))
+        first, last = (", ".join(f"{z:.6g}" for z in self._curve("path")[:, k]) for k in (0, -1))
+        return [
+            *rows,
+            ("Trajectory", f"from ({first}) to ({last}) in {self.generations:g} generations"),
+        ]
 
     def _orbit_rows(self) -> list[Row]:
         if self.orbit == "fixed point":
-            rows = [("Fixed point", f"{_place(self.values)}, {self.stability}")]
+            rows = [("Fixed point", f"{self._place(self.values)}, {self.stability}")]
         else:
             rows = [
-                ("Periodic orbit", f"{_place(self.values)} at phase 0, {self.stability}"),
-                ("", _ranges(self.orbit_x, self.orbit_y)),
+                ("Periodic orbit", f"{self._place(self.values)} at phase 0, {self.stability}"),
+                ("", self._ranges(self._curve("orbit"))),
             ]
-        first = self.multipliers[0]
-        if first and first[1]:
-            size = math.hypot(*first)
-            multipliers = f"{first[0]:.6g} ± {abs(first[1]):.6g}i   (magnitude {size:.6g})"
-        else:
-            multipliers = ", ".join(f"{m[0]:.6g}" if m else "over 1e308" for m in self.multipliers)
+        multipliers = ", ".join(_multiplier(m) for m in self.multipliers if not m or m[1] >= 0)
         rows.append(("Multipliers", multipliers))
         if self.stability != "neutral":
             rates = dict.fromkeys(f"{rate:.6g}" for rate in self.growth_rates)
@@ -52,24 +49,36 @@ class MeanFieldResult(Result):
         return rows
 
     def _nash(self) -> str:
-        inside = np.isfinite(self.nash_x)
+        nash = self._curve("nash")
+        inside = np.isfinite(nash[0])
         if not inside.any():
             return "no isolated interior point"
         part = "" if inside.all() else f"   (interior for {inside.mean():.0%} of the period)"
-        return _ranges(self.nash_x[inside], self.nash_y[inside]) + part
+        return self._ranges(nash[:, inside]) + part
+
+    def _curve(self, name: str) -> Any:
+        """The shares [axis, point]."""
+        return np.array([getattr(self, f"{name}_{axis.share}") for axis in self.case.axes])
+
+    def _place(self, orbit: dict[str, Any]) -> str:
+        error = max(orbit["orbit_error"], 5e-9)
+        return ", ".join(
+            f"{axis.share} = {text.with_absolute_error(share, error)}"
+            for axis, share in zip(self.case.axes, orbit["orbit_start"], strict=True)
+        )
+
+    def _ranges(self, curve: Any) -> str:
+        ends = [(f"{shares.min():.4f}", f"{shares.max():.4f}") for shares in curve]
+        return ", ".join(
+            f"{axis.share} = {low}" if low == high else f"{axis.share} from {low} to {high}"
+            for axis, (low, high) in zip(self.case.axes, ends, strict=True)
+        )
 
 
-def _place(orbit: dict[str, Any]) -> str:
-    x, y = (
-        text.with_absolute_error(share, max(orbit["orbit_error"], 5e-9))
-        for share in orbit["orbit_start"]
-    )
-    return f"x = {x}, y = {y}"
-
-
-def _ranges(x: Any, y: Any) -> str:
-    ends = [(f"{shares.min():.4f}", f"{shares.max():.4f}") for shares in (x, y)]
-    return ", ".join(
-        f"{name} = {low}" if low == high else f"{name} from {low} to {high}"
-        for name, (low, high) in zip("xy", ends, strict=True)
-    )
+def _multiplier(pair: list[float] | None) -> str:
+    """A complex one stands for its conjugate too."""
+    if pair is None:
+        return "over 1e308"
+    if not pair[1]:
+        return f"{pair[0]:.6g}"
+    return f"{pair[0]:.6g} ± {pair[1]:.6g}i   (magnitude {math.hypot(*pair):.6g})"

@@ -157,6 +157,46 @@ def test_dominance_has_no_orbit_and_an_edge_is_never_left():
     assert np.isnan(result.nash_x).all()
 
 
+@pytest.mark.parametrize("side", [0, 1])
+def test_a_weakly_dominant_strategy_is_not_said_to_take_over(side):
+    # The tie is 0.1 + 0.2 against 0.3. The other population soon plays only what it holds against.
+    matrices = [[[0.1 + 0.2, 2.5], [0.3, 0.5]], [[4, 0], [1, 0.5]]][:: 1 - 2 * side]
+    start = (0.4, 0.9)[:: 1 - 2 * side]
+    result = hf.meanfield(hf.Case(30, 0.4, a=matrices[0], b=matrices[1]), start=start)
+    assert (result.end_x, result.end_y)[side] < 0.6
+    assert f"Strategy 1 of population {'AB'[side]} is weakly dominant" in result.reason
+    assert "takes over" not in result.reason
+
+
+def test_strict_dominance_is_named_before_weak():
+    result = brief(hf.Case(30, 0.4, a=[[1, 2], [1, 0]], b=[[0, 1], [2, 3]]))
+    assert "Strategy 2 of population B is dominant" in result.reason
+
+
+@pytest.mark.parametrize(
+    ("rule", "season", "strengths"),
+    [
+        ("moran", {"f": 0.4}, [2e-7, 5e-9]),
+        ("moran", {"f": 0, "M": 1}, np.geomspace(3e-7, 3e-13, 9)),
+        ("fermi", {"f": 0, "M": 1}, np.geomspace(3e-7, 3e-13, 9)),
+    ],
+)
+def test_the_orbit_error_covers_rounding_under_very_weak_selection(rule, season, strengths):
+    # The orbit lies within w of the Nash point of the mean game, and on it if the game is constant.
+    found = 0
+    for w in strengths:
+        result = brief(hf.Case.paper(w=w, rule=rule, **season).replace(a12=-0.7, b21=1.6))
+        if result.orbit == "none":
+            assert "rounding" in result.reason
+            continue
+        found += 1
+        distance = np.abs(np.array(result.orbit_start) - [2 / 4.6, 1.7 / 3.7]).max()
+        assert distance <= result.orbit_error + w * season["f"]
+        assert result.orbit_error < 1e-14 / w
+        assert not result.other_orbits
+    assert found >= len(strengths) / 3
+
+
 def test_without_selection_only_mutation_isolates_an_orbit():
     assert "Selection does not act" in brief(hf.Case.paper(w=0)).reason
     result = hf.meanfield(hf.Case.paper(w=0, mutation=0.1), start=(0, 1), generations=5)

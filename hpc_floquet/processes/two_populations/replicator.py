@@ -1,59 +1,71 @@
 """The replicator equations, for the log odds ln(z/(1 − z)) of the two shares.
 
-Log odds keep a share inside (0, 1), and keep it accurate however near an edge it comes.
-Time is counted in generations of the larger population.
+They are the limit of the rates of Tkachenko et al. 2015, Eq. (6), which its Eqs. (10) and (11)
+misprint (docs/model.md). Log odds keep a share inside (0, 1), and keep it accurate however near an
+edge it comes. Time is counted in generations of the larger population.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
+from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.two_populations.smooth_season import SmoothSeason
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
 _ONE = np.ones(1)
-_STEP = 2.0**-12
-# The point itself, then fourth-order central differences along each axis.
-_OFFSETS = _STEP * np.array([(0, 0), *(k * e for e in np.eye(2) for k in (1, -1, 2, -2))])
 # Beyond these log odds the share's reciprocal would overflow.
 _FARTHEST = 600.0
-# Log odds spread over the square, from the centre outward.
-PROBES = np.array([(u, v) for u in (0.0, 1, -1, 3, -3) for v in (0.0, 1, -1, 3, -3)])
+# Mutation leaves an edge at an infinite rate of the log odds, so a start is put just inside.
+_EDGE_ODDS = 30.0
 
 
-class Field:
+class Field(MeanField):
+    """Its conditions are the payoffs [..., population, own strategy, opponent's strategy]."""
+
+    gentler = "lower the selection w"
+    probes = np.array([(u, v) for u in (0.0, 1, -1, 3, -3) for v in (0.0, 1, -1, 3, -3)])
+
     def __init__(self, case: GameChain) -> None:
         self.rule = case.update_rule
-        self.season = SmoothSeason(case)
-        size = max(case.size_a, case.size_b)
-        self.period = case.rounds / size
-        self.speeds = size / np.array([case.size_a, case.size_b])
+        self.season = season = SmoothSeason(case)
+        self.constant, self.edges, self.cycles = season.constant, season.edges, season.cycles
+        self.period = case.rounds / case.generation
+        self.speeds = case.generation / np.array(case.sizes)
         case.check_boundary()
-        payoffs, widths = self.season.samples()
-        w, lowest = self.rule.selection, payoffs.min()
+        w, lowest = self.rule.selection, self.samples()[0].min()
         if self.rule.needs_positive_fitness and 1 - w + w * lowest <= 0:
             raise InputError(
                 f"Fitness must be positive, but between two rounds a payoff falls to {lowest:.6g},"
                 f" and the mean field passes through every phase. Take w below"
                 f' {1 / (1 - lowest):.4g}, or use the rule "moran-exp".'
             )
-        # Payoffs at equally spaced phases, few enough to be averaged over often.
-        count = 1 if self.season.constant else 251
-        self.typical = payoffs[np.searchsorted(np.cumsum(widths), (np.arange(count) + 0.5) / count)]
-        slopes = self.linearised(self.typical[:, None], PROBES[None])[1]
-        # How fast neighbouring trajectories part or turn, at most, in a generation.
-        self.pace = float(np.abs(slopes).max())
-        # A growth rate below this is zero, for all that the differences can tell.
-        self.least_rate = 1e-9 * self.pace + 1e-11 * float(self.speeds.max())
+        if self.rule.mutation:
+            # The flow then maps the square into its interior.
+            self.why_an_orbit_exists = "Under mutation"
+        # Both the weights and the payoffs are rounded. Large payoffs magnify the latter.
+        payoffs, centre = self.typical, np.zeros(2)
+        shifted = payoffs + 1e-9 * np.abs(payoffs) * [[1], [0]]
+        response = np.abs(self.rates(shifted, centre) - self.rates(payoffs, centre)).max() / 1e-9
+        self.rounding = 1e-15 * float(self.speeds.max() + response)
+
+    def conditions(self, phases: Floats, within: Floats) -> Floats:
+        return self.season.at(phases, within)
+
+    def point(self, shares: Floats) -> Floats:
+        odds: Floats = logit(shares)
+        if self.rule.mutation:
+            return np.where(np.isinf(odds), np.sign(odds) * _EDGE_ODDS, odds)
+        return odds
+
+    def shares(self, odds: Floats) -> Floats:
+        return np.asarray(expit(odds))
 
     def rates(self, payoffs: Floats, odds: Floats) -> Floats:
-        """The rates of change of the log odds [..., 2] under payoffs [..., 2, 2, 2].
-
-        This is (up − down)/(z(1 − z)) of `Rule.steps`, with 1 − z kept to full accuracy.
-        """
+        """(up − down)/(z(1 − z)) of `step_chances`, with 1 − z kept to full accuracy."""
         odds = np.minimum(np.maximum(odds, -_FARTHEST), _FARTHEST)
         share, rest = expit(odds), expit(-odds)
         earned = payoffs[..., 0] * share[..., ::-1, None] + payoffs[..., 1] * rest[..., ::-1, None]
@@ -67,8 +79,49 @@ class Field:
             rates += self.rule.mutation * (1 / share - 1 / rest)
         return np.asarray(self.speeds * rates)
 
-    def linearised(self, payoffs: Floats, odds: Floats) -> tuple[Floats, Floats]:
-        """The rates [..., 2] and their derivatives [..., rate, log odds]."""
-        near = self.rates(payoffs, odds + _OFFSETS.reshape(-1, *[1] * (odds.ndim - 1), 2))
-        slopes = (8 * (near[1::4] - near[2::4]) - (near[3::4] - near[4::4])) / (12 * _STEP)
-        return near[0], np.moveaxis(slopes, 0, -1)
+    def nash_points(self, payoffs: Floats) -> Floats:
+        advantage = payoffs[:, :, 0] - payoffs[:, :, 1]
+        with np.errstate(all="ignore"):
+            # Each population is made indifferent by the other's share.
+            shares = (advantage[..., 1] / (advantage[..., 1] - advantage[..., 0]))[:, ::-1]
+        inside = ((shares > 0) & (shares < 1)).all(axis=1, keepdims=True)
+        return np.where(inside, shares, np.nan)
+
+    def why_no_orbit(self) -> str | None:
+        if self.rule.mutation:
+            return None
+        payoffs = self.samples()[0]
+        gaps = payoffs[:, :, 0] - payoffs[:, :, 1]
+        # Payoffs that differ by rounding alone are tied.
+        differ = np.abs(gaps) > 1e-15 * np.abs(payoffs).max(axis=(0, 2))
+        signs = np.sign(self.rule.selection) * np.sign(gaps) * differ
+        ranges = list(zip("AB", signs.min(axis=(0, 2)), signs.max(axis=(0, 2)), strict=True))
+        for name, low, high in ranges:
+            if low == high != 0:
+                return (
+                    f"Strategy {1 if high > 0 else 2} of population {name} is dominant at every"
+                    " phase, so it takes over, and there is no interior orbit."
+                )
+        for name, low, high in ranges:
+            if high - low == 1:
+                return (
+                    f"Strategy {1 if high > 0 else 2} of population {name} is weakly dominant: it"
+                    " never earns less than the other, so there is no interior orbit. Where the two"
+                    " earn the same, its share can stop short of 1."
+                )
+        for name, low, high in ranges:
+            if low == high:
+                return (
+                    f"Selection does not act on population {name}: its share stays wherever it"
+                    " starts, so no orbit is isolated."
+                )
+        return None
+
+    def why_neutral(self) -> str | None:
+        if self.rule.divides or self.rule.mutation:
+            return None
+        around = "closed cycles surround it" if self.constant else "trajectories circle it"
+        return (
+            "Nothing attracts: without mutation the pairwise rules conserve area in the log odds,"
+            f" so {around}, at a distance that their start decides."
+        )

@@ -41,7 +41,7 @@ class SmoothSeason:
         elif season.table is not None:
             self._rows, self._linear = season.table.columns.T, season.interpolate == "linear"
             self._places = [PAYOFF_NAMES.index(name) for name in season.table.names]
-        self._spread = [
+        self._amplitudes = [
             wave.amplitude * np.isin(PAYOFF_NAMES, wave.payoffs) for wave in self._waves
         ]
         self._shifts = [float(wave.phase % 1) for wave in self._waves]
@@ -73,39 +73,13 @@ class SmoothSeason:
             if self._linear:
                 entries += self._slopes[row] * (phases * len(self._rows) - row)[:, None]
             payoffs[:, self._places] = entries
-        for wave, spread, shift in zip(self._waves, self._spread, self._shifts, strict=True):
+        for wave, amplitudes, shift in zip(
+            self._waves, self._amplitudes, self._shifts, strict=True
+        ):
             if wave.shape == "square":
                 shape = np.where((wave.harmonic * within + shift) % 1 < 0.5, 1.0, -1.0)
             else:
                 angle = 2 * np.pi * (wave.harmonic * phases + shift)
                 shape = np.cos(angle) if wave.shape == "cos" else np.sin(angle)
-            payoffs += shape[:, None] * spread
+            payoffs += shape[:, None] * amplitudes
         return payoffs.reshape(-1, 2, 2, 2)
-
-    def after(self, phases: Floats) -> Floats:
-        """The payoffs at `phases`, taking the later side of an edge."""
-        return self.at(phases % 1, (phases + 1e-12) % 1)
-
-    def split(self, longest: float) -> Floats:
-        """The edges, with more between them so that no part is longer than `longest`."""
-        widths = np.diff(self.edges)
-        parts = np.ceil(widths / longest).astype(np.int64)
-        piece = np.repeat(np.arange(len(widths)), parts)
-        place = np.arange(len(piece)) - (np.cumsum(parts) - parts)[piece]
-        return np.append(self.edges[piece] + place * (widths / parts)[piece], 1.0)
-
-    def samples(self) -> tuple[Floats, Floats]:
-        """Payoffs that stand for the period, and the part of it that each stands for."""
-        edges = self.split(1.0 if self.constant else 1 / (32 * self.cycles))
-        middles = (edges[:-1] + edges[1:]) / 2
-        return self.at(middles, middles), np.diff(edges)
-
-
-def nash_points(payoffs: Floats) -> Floats:
-    """The shares [n, 2] that leave both populations indifferent, or NaN if they are not inside."""
-    advantage = payoffs[:, :, 0] - payoffs[:, :, 1]
-    with np.errstate(all="ignore"):
-        # Each population is made indifferent by the other's share.
-        shares = (advantage[..., 1] / (advantage[..., 1] - advantage[..., 0]))[:, ::-1]
-    inside = ((shares > 0) & (shares < 1)).all(axis=1, keepdims=True)
-    return np.where(inside, shares, np.nan)

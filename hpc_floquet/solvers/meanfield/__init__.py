@@ -1,1 +1,1 @@
-"""The replicator equations: the limit of large populations."""
+"""The mean field: the limit of large counts."""

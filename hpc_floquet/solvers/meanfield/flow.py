@@ -1,4 +1,4 @@
-"""Integrating the replicator equations: one long trajectory, or many short segments at once."""
+"""Integrating a mean field: one long trajectory, or many short segments at once."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.integrate import DOP853
 
-from hpc_floquet.processes.two_populations.replicator import Field
+from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, StoppedError
 from hpc_floquet.runtime.parallel import Floats
@@ -19,15 +19,13 @@ _TRAJECTORY_TOLERANCE = 1e-11
 _MOST_SEGMENT_STEPS = 300
 # Derivatives come from differences, whose rounding a tighter tolerance would chase.
 _FINEST_DERIVATIVES = 1e-11
-# Mutation leaves an edge at an infinite rate of the log odds, so a start is put just inside.
-_EDGE_ODDS = 30.0
 
 
 class IntegrationError(FloquetError):
     """The equations are too abrupt for the integrator."""
 
 
-def _steps(solver: Any) -> Iterator[int]:
+def _steps(field: MeanField, solver: Any) -> Iterator[int]:
     for count in itertools.count(1):
         if solver.status != "running":
             return
@@ -38,105 +36,107 @@ def _steps(solver: Any) -> Iterator[int]:
             solver.step()
         if solver.status == "failed":
             raise IntegrationError(
-                "The mean field changes too abruptly to be integrated. Lower the selection w."
+                f"The mean field changes too abruptly to be integrated: {field.gentler}."
             )
         yield count
 
 
 def _side_by_side(
-    field: Field,
+    field: MeanField,
     begins: Floats,
     ends: Floats,
     rates: Callable[[Floats, Floats], Floats],
     tolerances: list[float],
 ) -> Floats:
-    """Integrate rates(payoffs, state) from zero over every segment, in one vectorised pass."""
+    """Integrate rates(conditions, state) from zero over every segment, in one vectorised pass."""
     widths = ends - begins
     within, times = begins + np.maximum(widths / 2, 1e-15), (widths * field.period)[:, None]
 
     def slope(fraction: float, flat: Floats) -> Floats:
-        payoffs = field.season.at(begins + fraction * widths, within)
-        return (times * rates(payoffs, flat.reshape(len(begins), -1))).ravel()
+        conditions = field.conditions(begins + fraction * widths, within)
+        return (times * rates(conditions, flat.reshape(len(begins), -1))).ravel()
 
     absolute = np.tile(tolerances, len(begins))
     solver = DOP853(slope, 0, 0 * absolute, 1, first_step=1, rtol=tolerances[0], atol=absolute)
-    for count in _steps(solver):
+    for count in _steps(field, solver):
         if count > _MOST_SEGMENT_STEPS:
-            raise IntegrationError("The orbit changes too abruptly. Lower the selection w.")
+            raise IntegrationError(f"The orbit changes too abruptly: {field.gentler}.")
     return np.asarray(solver.y).reshape(len(begins), -1)
 
 
-def carried(field: Field, begins: Floats, ends: Floats, odds: Floats) -> Floats:
-    """Each of the log odds [n, 2], taken from its phase to a later one on the same piece."""
-    return odds + _side_by_side(
+def carried(field: MeanField, begins: Floats, ends: Floats, points: Floats) -> Floats:
+    """Each of the points, taken from its phase to a later one on the same piece."""
+    return points + _side_by_side(
         field,
         begins,
         ends,
-        lambda payoffs, change: field.rates(payoffs, odds + change),
-        [1e-12] * 2,
+        lambda conditions, change: field.rates(conditions, points + change),
+        [1e-12] * points.shape[1],
     )
 
 
-def segments(field: Field, nodes: Floats, odds: Floats, tolerance: float) -> tuple[Floats, Floats]:
-    """How the log odds [n, 2] change from each node to the next, and the ends' derivatives."""
+def segments(
+    field: MeanField, nodes: Floats, points: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """How the points change from each node to the next, and the ends' derivatives."""
 
-    def rates(payoffs: Floats, state: Floats) -> Floats:
-        moving, slopes = field.linearised(payoffs, odds + state[:, :2])
-        spreading = slopes + slopes @ state[:, 2:].reshape(-1, 2, 2)
-        return np.column_stack([moving, spreading.reshape(-1, 4)])
+    axes = points.shape[1]
 
-    tolerances = [tolerance] * 2 + [max(tolerance, _FINEST_DERIVATIVES)] * 4
+    def rates(conditions: Floats, state: Floats) -> Floats:
+        moving, slopes = field.linearised(conditions, points + state[:, :axes])
+        variations = slopes + slopes @ state[:, axes:].reshape(-1, axes, axes)
+        return np.column_stack([moving, variations.reshape(-1, axes**2)])
+
+    tolerances = [tolerance] * axes + [max(tolerance, _FINEST_DERIVATIVES)] * axes**2
     state = _side_by_side(field, nodes[:-1], nodes[1:], rates, tolerances)
-    return state[:, :2], np.eye(2) + state[:, 2:].reshape(-1, 2, 2)
+    return state[:, :axes], np.eye(axes) + state[:, axes:].reshape(-1, axes, axes)
 
 
-def trajectory(field: Field, start: Floats, times: Floats, progress: Progress) -> Floats:
-    """The log odds [time, 2] at the increasing `times`, from the log odds `start` at time 0."""
-    if field.rule.mutation:
-        start = np.where(np.isinf(start), np.sign(start) * _EDGE_ODDS, start)
-    # An edge is never left: its log odds stay infinite, and only the others are integrated.
+def trajectory(field: MeanField, start: Floats, times: Floats, progress: Progress) -> Floats:
+    """The points at the increasing `times`, from the point `start` at time 0."""
+    # An infinite coordinate stays so, and only the others are integrated.
     on_edge = np.isinf(start)
     found = np.tile(start, (len(times), 1))
-    odds = np.where(on_edge, 0.0, start)
+    point = np.where(on_edge, 0.0, start)
     done, step = int(np.searchsorted(times, 0, side="right")), None
 
     def slope_on(origin: float, within: Floats) -> Callable[[float, Floats], Floats]:
-        def slope(time: float, odds: Floats) -> Floats:
-            payoffs = field.season.at(np.array([(time - origin) / field.period]), within)[0]
-            return field.rates(payoffs, np.where(on_edge, start, odds))
+        def slope(time: float, point: Floats) -> Floats:
+            conditions = field.conditions(np.array([(time - origin) / field.period]), within)[0]
+            return field.rates(conditions, np.where(on_edge, start, point))
 
         return slope
 
     # No step may pass over a feature of the season while the state rests.
-    longest = np.inf if field.season.constant else field.period / (2 * field.season.cycles)
+    longest = np.inf if field.constant else field.period / (2 * field.cycles)
     for origin, within, begin, end in _pieces(field, float(times[-1])):
         solver = DOP853(
             slope_on(origin, np.array([within])),
             begin,
-            odds,
+            point,
             end,
             first_step=step and min(step, end - begin),
             max_step=longest,
             rtol=_TRAJECTORY_TOLERANCE / 10,
             atol=_TRAJECTORY_TOLERANCE,
         )
-        for _ in _steps(solver):
+        for _ in _steps(field, solver):
             reached = int(np.searchsorted(times, solver.t, side="right"))
             if reached > done:
                 found[done:reached] = solver.dense_output()(times[done:reached]).T
                 done = reached
             progress.advance(solver.step_size)
-        odds, step = solver.y, 2 * solver.step_size
+        point, step = solver.y, 2 * solver.step_size
     return np.where(on_edge, start, found)
 
 
-def _pieces(field: Field, duration: float) -> Iterator[tuple[float, float, float, float]]:
+def _pieces(field: MeanField, duration: float) -> Iterator[tuple[float, float, float, float]]:
     """For each smooth stretch: when its period began, a phase on it, its beginning and its end."""
-    if field.season.constant:
+    if field.constant:
         yield 0.0, 0.5, 0.0, duration
         return
     for period in itertools.count():
-        for first, last in itertools.pairwise(field.season.edges):
+        for first, last in itertools.pairwise(field.edges):
             begin = (period + first) * field.period
             end = min((period + last) * field.period, duration)
             if begin >= duration:

@@ -1,4 +1,4 @@
-"""`meanfield`: from the request to the result."""
+"""`meanfield`: from the options to the result."""
 
 from __future__ import annotations
 
@@ -8,13 +8,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.process import require_process
-from hpc_floquet.processes.two_populations.case import Case
-from hpc_floquet.processes.two_populations.replicator import Field
-from hpc_floquet.processes.two_populations.smooth_season import nash_points
+from hpc_floquet.processes.mean_field import MeanField
+from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.meanfield import MeanFieldResult
 from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
@@ -23,18 +20,19 @@ from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator, on_root
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.meanfield import flow, verdict
+from hpc_floquet.solvers.meanfield.mean_move import MeanMove
 from hpc_floquet.solvers.meanfield.orbit import (
-    BYTES_PER_SEGMENT,
+    BYTES_PER_SEGMENT_AND_SLOPE,
     Orbit,
     find_orbits,
     longest_segment,
 )
+from hpc_floquet.solvers.per_axis import per_axis
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
-_DEFAULT_START = (0.75, 0.5)
 _DEFAULT_GENERATIONS = 200
 # A trajectory of default length ends sooner if it would take about this many steps.
 _DEFAULT_STEPS = 1500
@@ -43,36 +41,37 @@ _MOST_POINTS = 200_000
 
 @collective
 def meanfield(
-    case: Case,
+    case: Process,
     *,
     start: Sequence[float] | None = None,
     generations: float | None = None,
     comm: Intracomm | None = None,
     progress: bool = False,
 ) -> MeanFieldResult:
-    """Collective. The replicator equations' periodic orbit, frozen Nash points and a trajectory.
+    """Collective. The mean field's periodic orbit, a trajectory, and a game's frozen Nash points.
 
-    start        The shares (x, y) that the trajectory leaves from at phase 0; (0.75, 0.5) if None.
-    generations  The trajectory's length, a generation being max(N_A, N_B) rounds; 200 if None.
+    start        The shares that the trajectory leaves from at phase 0; (0.75, 0.5, …) if None.
+    generations  The trajectory's length, in units of N rounds for the largest size N; 200 if None.
 
-    A game may have no interior orbit. The result then says so in `orbit` and `reason`.
+    There may be no interior orbit. The result then says so in `orbit` and `reason`.
     """
     began = time.perf_counter()
     comm = communicator(comm)
     require_process(case)
-    origin = _start(start)
+    letters = [axis.share for axis in case.axes]
+    origin = _start(start, letters)
     if generations is not None and not 0 < values.number(generations, "`generations`") <= 1e9:
         raise InputError(f"`generations` must be above 0 and at most 1e9, not {generations}.")
-    field = Field(case)
-    count = 1 if field.season.constant else len(field.season.edges) + 1 / longest_segment(field)
+    field = case.mean_field() or MeanMove(case)
+    count = 1 if field.constant else len(field.edges) + 1 / longest_segment(field)
     memory.require(
         comm,
-        BYTES_PER_SEGMENT * count + 800 * _MOST_POINTS,
+        len(case.axes) ** 2 * (BYTES_PER_SEGMENT_AND_SLOPE * count + 200 * _MOST_POINTS),
         f"An orbit of {count:.3g} segments",
-        "Shorten the period, or lower the selection w.",
+        f"Shorten the period, or {field.gentler}.",
     )
     duration = _default_duration(field) if generations is None else float(generations)
-    keys, arrays = on_root(comm, lambda: _compute(field, origin, duration, progress))
+    keys, arrays = on_root(comm, lambda: _compute(field, letters, origin, duration, progress))
     result = assemble(
         MeanFieldResult,
         case=case,
@@ -88,55 +87,59 @@ def meanfield(
     return result
 
 
-def _start(start: Any) -> Floats:
-    given = values.pair(_DEFAULT_START if start is None else start, "`start`", "(x, y)")
+def _start(start: Any, letters: list[str]) -> Floats:
+    default = [0.75, *[0.5] * (len(letters) - 1)]
+    given = per_axis(default if start is None else start, "`start`", letters)
     shares = np.array([values.number(share, "A share of `start`") for share in given])
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(
-            f"`start` takes two shares from 0 to 1 here, such as 0.75,0.5, not"
-            f" {values.shown(given)}. Divide counts by the populations' sizes."
+            f"`start` takes shares from 0 to 1 here, such as {','.join(map(str, default))}, not"
+            f" {values.shown(given)}. Divide each count by its largest value."
         )
     return shares
 
 
-def _default_duration(field: Field) -> float:
+def _default_duration(field: MeanField) -> float:
     steps_per_generation = field.pace
-    if not field.season.constant:
-        per_period = max(len(field.season.edges) - 1, 20 * field.season.cycles)
+    if not field.constant:
+        per_period = max(len(field.edges) - 1, 20 * field.cycles)
         steps_per_generation += per_period / field.period
     if steps_per_generation * _DEFAULT_GENERATIONS <= _DEFAULT_STEPS:
         return _DEFAULT_GENERATIONS
     return float(f"{_DEFAULT_STEPS / steps_per_generation:.1g}")
 
 
-def _points(field: Field, duration: float) -> int:
+def _points(field: MeanField, duration: float) -> int:
     """Enough points to draw a smooth curve over that many generations."""
-    cycles = 0 if field.season.constant else field.season.cycles * duration / field.period
+    cycles = 0 if field.constant else field.cycles * duration / field.period
     wanted = max(8 * field.pace * duration, 40 * cycles)
     return min(_MOST_POINTS, 1000 * max(1, math.ceil(wanted / 1000))) + 1
 
 
 def _compute(
-    field: Field, start: Floats, duration: float, show: bool
+    field: MeanField, letters: list[str], start: Floats, duration: float, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     times = np.linspace(0, duration, _points(field, duration))
     periods = math.floor(duration / field.period * (1 + 1e-12))
     # An odd step between the periods that are kept leaves period doubling visible.
     strobes = np.arange(0, periods + 1, math.ceil(periods / (_MOST_POINTS // 10)) | 1)
     wanted = np.concatenate([times, np.minimum(strobes * field.period, duration)])
-    marks, places = np.unique(wanted, return_inverse=True)
+    distinct, places = np.unique(wanted, return_inverse=True)
     with Progress(None, "meanfield", "generations", duration, enabled=show) as progress:
-        followed = expit(flow.trajectory(field, logit(start), marks, progress))[places]
+        followed = field.shares(flow.trajectory(field, field.point(start), distinct, progress))[
+            places
+        ]
         orbits = find_orbits(field, _default_duration(field), progress)
     path, strobe = followed[: len(times)], followed[len(times) :]
 
-    phases = np.linspace(0, 1, 2 if field.season.constant else _points(field, field.period))
+    phases = np.linspace(0, 1, 2 if field.constant else _points(field, field.period))
     curves = {
-        "nash": (nash_points(field.season.after(phases)), "phase", "at the frozen Nash point"),
         "path": (path, "time", "along the trajectory"),
         "strobe": (strobe, "strobe", "of the trajectory as a period begins"),
     }
-    isolated = _ranked([orbit for orbit in orbits if orbit.isolated], strobe[-1])
+    if (nash := field.nash_points(field.after(phases))) is not None:
+        curves = {"nash": (nash, "phase", "at the frozen Nash point")} | curves
+    isolated = _ranked(field, [orbit for orbit in orbits if orbit.isolated], strobe[-1])
     if isolated:
         curves["orbit"] = (isolated[0].at(field, phases), "phase", "on the orbit")
     arrays = {
@@ -145,18 +148,18 @@ def _compute(
         "strobe": Array(strobes, ("strobe",), "periods", "number of the period that begins"),
     }
     for name, (shares, axis, where) in curves.items():
-        for column, letter in enumerate("xy"):
+        for column, letter in enumerate(letters):
             arrays[f"{name}_{letter}"] = Array(shares[:, column], (axis,), "1", f"{letter} {where}")
     keys = verdict.keys(field, isolated, degenerate=len(orbits) > len(isolated))
-    ends = {"end_x": path[-1, 0], "end_y": path[-1, 1]}
+    ends = {f"end_{letter}": share for letter, share in zip(letters, path[-1], strict=True)}
     return keys | {"period": field.period, "generations": duration} | ends, arrays
 
 
-def _ranked(orbits: list[Orbit], end: Floats) -> list[Orbit]:
+def _ranked(field: MeanField, orbits: list[Orbit], end: Floats) -> list[Orbit]:
     """First those that attract, by their distance from the trajectory; then the others as found."""
 
     def rank(orbit: Orbit) -> float:
-        distance = float(np.abs(expit(orbit.odds[0]) - end).max())
+        distance = float(np.abs(field.shares(orbit.points[0]) - end).max())
         return distance if orbit.stability == "attracting" else math.inf
 
     return sorted(orbits, key=rank)

@@ -2,51 +2,51 @@
 
 An orbit may attract very weakly, or repel strongly, so it is found by Newton's method and not by
 waiting. The period is cut into short segments that are integrated side by side (multiple
-shooting): a slow season then costs little, and an unstable orbit stays well conditioned.
+shooting: Stoer and Bulirsch 2002, section 7.3.5). A slow season then costs little, and an unstable
+orbit stays well conditioned.
 """
 
 from __future__ import annotations
 
+import cmath
 import math
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
-from scipy.special import expit, logit
+from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from hpc_floquet.processes.two_populations.replicator import PROBES, Field
-from hpc_floquet.processes.two_populations.smooth_season import nash_points
+from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.meanfield import flow
 
-BYTES_PER_SEGMENT = 8000
+BYTES_PER_SEGMENT_AND_SLOPE = 2000
 _MOST_ITERATIONS = 25
 _LONGEST_STEP = 2.0
-_LARGEST_ERROR = 1e-7
+LARGEST_CORRECTION = 1e-7
 
 
 @dataclass(frozen=True)
 class Orbit:
-    """`odds[k]` are the log odds at the phase `nodes[k]`. `error` is absolute, in the shares.
+    """`points[k]` lies at the phase `nodes[k]`. `error` is absolute, in the shares.
 
     `exponents` are the logarithms of the multipliers over the period, by falling real part.
     """
 
     nodes: Floats
-    odds: Floats
+    points: Floats
     exponents: Any
     error: float
     resolution: float
 
     @property
     def stability(self) -> str:
-        larger, smaller = (
-            0 if abs(rate) <= self.resolution else rate for rate in self.exponents.real
-        )
+        rates = np.where(np.abs(self.exponents.real) <= self.resolution, 0, self.exponents.real)
+        larger, smaller = rates.max(), rates.min()
         if larger > 0:
             return "saddle" if smaller < 0 else "repelling"
         return "attracting" if larger < 0 else "neutral"
@@ -55,132 +55,183 @@ class Orbit:
     def isolated(self) -> bool:
         return bool(np.abs(self.exponents).min() > self.resolution)
 
-    def at(self, field: Field, phases: Floats) -> Floats:
-        """The shares [phase, 2]."""
+    def at(self, field: MeanField, phases: Floats) -> Floats:
+        """The shares [phase, axis]."""
         node = np.searchsorted(self.nodes[:-1], phases % 1, side="right") - 1
-        odds = self.odds[node]
-        if not field.season.constant:
-            odds = flow.carried(field, self.nodes[node], phases % 1, odds)
-        return np.asarray(expit(odds))
+        points = self.points[node]
+        if not field.constant:
+            points = flow.carried(field, self.nodes[node], phases % 1, points)
+        return field.shares(points)
 
 
-def longest_segment(field: Field) -> float:
+def longest_segment(field: MeanField) -> float:
     """As a part of the period."""
-    return 1 / max(8 * field.season.cycles, field.pace * field.period)
+    return 1 / max(8 * field.cycles, field.pace * field.period)
 
 
-def find_orbits(field: Field, settle_for: float, progress: Progress) -> list[Orbit]:
+def find_orbits(field: MeanField, settle_for: float, progress: Progress) -> list[Orbit]:
     """The distinct orbits that the search reaches. `settle_for` bounds a plain run's time."""
     rests = _rest_points(field)
-    if field.season.constant:
-        return _distinct([_fixed_point(field, odds, error) for odds, error in rests])
-    nodes = field.season.split(longest_segment(field))
-    frozen = nash_points(field.season.after(nodes[:-1]))
-    guesses = [logit(frozen)] if np.isfinite(frozen).all() else []
-    guesses += [np.tile(odds, (len(nodes) - 1, 1)) for odds, _ in rests]
+    if field.constant:
+        return _distinct(field, [_fixed_point(field, points, error) for points, error in rests])
+    nodes = field.split(longest_segment(field))
+    frozen = field.nash_points(field.after(nodes[:-1]))
+    guesses = [field.point(frozen)] if frozen is not None and np.isfinite(frozen).all() else []
+    guesses += [np.tile(points, (len(nodes) - 1, 1)) for points, _ in rests]
     orbits = [orbit for guess in guesses if (orbit := _shoot(field, nodes, guess, progress))]
     if not any(orbit.stability in ("attracting", "neutral") for orbit in orbits):
         progress.note("following the flow to an orbit")
         last = max(1, math.ceil(settle_for / field.period) - 1)
         times = (last + nodes[:-1]) * field.period
         with suppress(flow.IntegrationError):
-            # Off the diagonals, which symmetric games never leave.
-            guess = flow.trajectory(
-                field, np.array([0.2, 0.1]), times, Progress(None, "", enabled=False)
-            )
+            # Off the diagonals, which a symmetric field never leaves.
+            start = field.probes[0] + 0.2 / np.arange(1, field.probes.shape[1] + 1)
+            guess = flow.trajectory(field, start, times, Progress(None, "", enabled=False))
             if orbit := _shoot(field, nodes, guess, progress):
                 orbits.append(orbit)
-    return _distinct(orbits)
+    return _distinct(field, orbits)
 
 
-def _distinct(orbits: list[Orbit]) -> list[Orbit]:
+def _distinct(field: MeanField, orbits: list[Orbit]) -> list[Orbit]:
+    def differ(one: Orbit, other: Orbit) -> bool:
+        apart = np.abs(field.shares(one.points) - field.shares(other.points)).max()
+        # The shares of two orbits close to an edge can differ by less than the least error.
+        resolved = apart > one.error + other.error or one.error < LARGEST_CORRECTION
+        return bool(resolved and np.abs(one.points - other.points).max() > 1e-5)
+
     kept: list[Orbit] = []
     for orbit in orbits:
-        if all(np.abs(orbit.odds - other.odds).max() > 1e-5 for other in kept):
+        if field.is_interior(orbit.points).all() and all(differ(orbit, other) for other in kept):
             kept.append(orbit)
     return kept
 
 
-def _rest_points(field: Field) -> list[tuple[Floats, float]]:
-    """Where the field, averaged over the season, vanishes: the log odds and the last correction."""
-    nash = nash_points(field.typical.mean(axis=0, keepdims=True))
-    odds = np.concatenate([logit(nash[np.isfinite(nash[:, 0])]), PROBES])
+def _rest_points(field: MeanField) -> list[tuple[Floats, float]]:
+    """Where the field, averaged over the season, vanishes: the point and its last correction."""
+    points = field.probes
+    if (nash := field.nash_points(field.typical.mean(axis=0, keepdims=True))) is not None:
+        points = np.concatenate([field.point(nash[np.isfinite(nash[:, 0])]), points])
     with np.errstate(all="ignore"):
         for _ in range(60):
             rates, slopes = (
-                v.mean(axis=0) for v in field.linearised(field.typical[:, None], odds[None])
+                v.mean(axis=0) for v in field.linearised(field.typical[:, None], points[None])
             )
-            (a, b), (c, d) = slopes.transpose(1, 2, 0)
-            u, v = rates.T
-            steps = np.column_stack([b * v - d * u, c * u - a * v]) / (a * d - b * c)[:, None]
+            regular = np.abs(np.linalg.det(slopes)) > 0
+            steps = np.full_like(rates, np.nan)
+            steps[regular] = -np.linalg.solve(slopes[regular], rates[regular, :, None])[..., 0]
             sizes = np.abs(steps).max(axis=1)
-            odds = odds + steps * np.minimum(1, 1 / sizes)[:, None]
+            points = points + steps * np.minimum(1, 1 / sizes)[:, None]
             usable = np.isfinite(sizes)
-            odds, sizes = odds[usable], sizes[usable]
+            points, sizes = points[usable], sizes[usable]
             if not (sizes > 1e-12).any():
                 break
-    points: list[tuple[Floats, float]] = []
-    for point, size in zip(odds, sizes, strict=True):
-        if size < _LARGEST_ERROR and all(np.abs(point - other).max() > 1e-5 for other, _ in points):
-            points.append((point, float(size)))
-    return points
+    rests: list[tuple[Floats, float]] = []
+    for point, size, inside in zip(points, sizes, field.is_interior(points), strict=True):
+        new = all(np.abs(point - other).max() > 1e-5 for other, _ in rests)
+        if size < LARGEST_CORRECTION and inside and new:
+            rests.append((point, float(size)))
+    return rests
 
 
-def _fixed_point(field: Field, odds: Floats, error: float) -> Orbit:
-    slopes = field.linearised(field.typical, odds[None])[1][0]
-    rates = np.sort_complex(np.linalg.eigvals(slopes))[::-1]
-    resolution = field.least_rate * field.period
-    return Orbit(np.array([0.0, 1.0]), odds[None], rates * field.period, error + 1e-15, resolution)
+def _fixed_point(field: MeanField, point: Floats, correction: float) -> Orbit:
+    slopes = field.linearised(field.typical, point[None])[1][0]
+    exponents = np.sort_complex(np.linalg.eigvals(slopes))[::-1] * field.period
+    rounding = field.rounding * float(np.abs(np.linalg.pinv(slopes)).sum(axis=1).max())
+    error = correction + max(1e-15, _in_shares(field, point, rounding))
+    return Orbit(
+        np.array([0.0, 1.0]), point[None], exponents, error, field.least_rate * field.period
+    )
 
 
-def _shoot(field: Field, nodes: Floats, odds: Floats, progress: Progress) -> Orbit | None:
-    """Newton's method from the guess `odds`; None if it does not arrive."""
+def _in_shares(field: MeanField, points: Floats, error: Floats | float) -> float:
+    """The largest error of the shares that follows from an `error` of the points."""
+    slopes = (field.shares(points + 1e-4) - field.shares(points - 1e-4)) / 2e-4
+    return float(np.abs(slopes * error).max())
 
-    def correction(odds: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        changes, maps = flow.segments(field, nodes, odds, tolerance)
-        gaps = (odds - np.roll(odds, -1, axis=0)) + changes
-        count = len(odds)
+
+def _shoot(field: MeanField, nodes: Floats, points: Floats, progress: Progress) -> Orbit | None:
+    """Newton's method from the guess `points`; None if it does not arrive."""
+
+    def correction(points: Floats, tolerance: float) -> tuple[Floats, Floats, Any]:
+        changes, maps = flow.segments(field, nodes, points, tolerance)
+        gaps = (points - np.roll(points, -1, axis=0)) + changes
+        count, size = len(points), points.size
+        axes = size // count
         own = sparse.bsr_array((maps, np.arange(count), np.arange(count + 1)))
-        following = sparse.eye_array(2 * count, k=2) + sparse.eye_array(2 * count, k=2 - 2 * count)
-        return splu((following - own).tocsc()).solve(gaps.ravel()).reshape(-1, 2), maps
+        following = sparse.eye_array(size, k=axes) + sparse.eye_array(size, k=axes - size)
+        factors = splu((following - own).tocsc())
+        return factors.solve(gaps.ravel()).reshape(-1, axes), maps, factors
 
     # SuperLU reports a singular matrix as a RuntimeError.
     with suppress(flow.IntegrationError, RuntimeError):
         size = np.inf
         for _ in range(_MOST_ITERATIONS):
-            step, _ = correction(odds, 1e-11 if size < 1e-2 else 1e-7)
+            step, _, _ = correction(points, 1e-11 if size < 1e-2 else 1e-7)
             careful, size = size < 1e-2, float(np.abs(step).max())
             # Far from the centre the field is nearly constant, and longer steps are safe.
-            reach = _LONGEST_STEP + np.abs(odds).max() / 4
+            reach = _LONGEST_STEP + np.abs(points).max() / 4
             if not size < 1e6 * reach:
                 return None
             progress.note(f"correcting the orbit by {size:.0e}")
-            odds = odds + step * reach / max(size, reach)
+            points = points + step * reach / max(size, reach)
             if careful and size < 1e-6:
                 # What a finer integration still changes is the measure of the error.
-                step, maps = correction(odds, 1e-13)
-                odds = odds + step
-                error = float(np.abs(step * expit(odds) * expit(-odds)).max()) + 1e-13
-                if not np.abs(step).max() < _LARGEST_ERROR:
+                step, maps, factors = correction(points, 1e-13)
+                points = points + step
+                if not np.abs(step).max() < LARGEST_CORRECTION:
                     return None
-                resolution = field.least_rate * field.period + 1e-15 * len(odds)
-                return Orbit(nodes, odds, _exponents(maps), error, resolution)
+                rounding = _in_shares(field, points, _rounding_error(field, nodes, factors))
+                error = _in_shares(field, points, step) + max(1e-13, rounding)
+                resolution = field.least_rate * field.period + 1e-15 * len(points)
+                return Orbit(nodes, points, _exponents(maps), error, resolution)
     return None
 
 
+def _rounding_error(field: MeanField, nodes: Floats, factors: Any) -> float:
+    """How far the rounding of the rates can move an orbit, which no finer integration shows.
+
+    It is the norm of the inverse of the shooting matrix, as estimated by Hager 1984.
+    """
+    gaps = np.repeat(np.diff(nodes), field.probes.shape[1]) * field.period * field.rounding
+    transposed = LinearOperator(
+        factors.shape,
+        matvec=lambda vector: gaps * factors.solve(vector.ravel(), "T"),
+        rmatvec=lambda vector: factors.solve(gaps * vector.ravel()),
+        dtype=float,
+    )
+    return float(onenormest(transposed, t=1))
+
+
 def _exponents(maps: Floats) -> Any:
-    """The logarithms of the eigenvalues of a product of 2×2 maps, which itself may overflow."""
-    log_determinant = float(np.linalg.slogdet(maps)[1].sum())
+    """The logarithms of the eigenvalues of the product of `maps`, by falling real part.
+
+    In the product the smaller ones are lost to rounding. But the k largest multiply to the largest
+    eigenvalue of the product of the k-th compound matrices, which hold the k×k minors.
+    """
+    axes = maps.shape[1]
+    products = []
+    for k in range(1, axes + 1):
+        subsets = np.array(list(combinations(range(axes), k)))
+        minors = np.linalg.det(maps[:, subsets[:, None, :, None], subsets[None, :, None, :]])
+        products.append(_largest_exponent(minors))
+    found: list[complex] = []
+    while (k := len(found)) < axes:
+        so_far = sum(found, 0j)
+        turn = abs(math.remainder(products[k].imag - so_far.imag, 2 * math.pi))
+        if products[k].imag % math.pi:
+            growth = (products[k + 1] - so_far).real / 2
+            found += [complex(growth, turn), complex(growth, -turn)]
+        else:
+            found.append(complex((products[k] - so_far).real, math.pi * (turn > 1)))
+    return np.array(found)
+
+
+def _largest_exponent(maps: Floats) -> complex:
+    """The logarithm of the largest eigenvalue of a product, which itself may overflow."""
     log_scale = 0.0
     while len(maps) > 1:
         pairs = len(maps) // 2
         maps = np.concatenate([maps[1 : 2 * pairs : 2] @ maps[: 2 * pairs : 2], maps[2 * pairs :]])
         scales = np.abs(maps).max(axis=(1, 2), keepdims=True)
         maps, log_scale = maps / scales, log_scale + float(np.log(scales).sum())
-    larger = complex(max(np.linalg.eigvals(maps[0]), key=abs))
-    turn = abs(np.angle(larger))
-    if larger.imag:
-        return log_determinant / 2 + np.array([1j, -1j]) * turn
-    # The smaller one is lost to rounding in the product, but the determinant gives it.
-    growth = log_scale + math.log(abs(larger))
-    return np.array([growth, log_determinant - growth]) + 1j * turn
+    return log_scale + cmath.log(max(np.linalg.eigvals(maps[0]), key=abs))

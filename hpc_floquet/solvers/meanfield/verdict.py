@@ -6,29 +6,28 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
-from hpc_floquet.processes.two_populations.replicator import Field
-from hpc_floquet.processes.two_populations.smooth_season import nash_points
-from hpc_floquet.solvers.meanfield.orbit import Orbit
+from hpc_floquet.processes.mean_field import MeanField
+from hpc_floquet.solvers.meanfield.orbit import LARGEST_CORRECTION, Orbit
 
 _ORBIT_KEYS = ("stability", "orbit_start", "orbit_error", "multipliers", "growth_rates")
 
 
-def keys(field: Field, orbits: list[Orbit], degenerate: bool) -> dict[str, Any]:
+def keys(field: MeanField, orbits: list[Orbit], degenerate: bool) -> dict[str, Any]:
     """`orbits` are the isolated ones, the main one first. `degenerate`: others were met too."""
     if not orbits:
-        # Under mutation the flow maps the square into its interior, so an orbit must exist.
-        missed = field.rule.mutation > 0 and not degenerate
+        missed = field.why_an_orbit_exists is not None and not degenerate
         return dict.fromkeys(_ORBIT_KEYS) | {
             "orbit": "none",
             "rotation_period": None,
             "other_orbits": [],
             "converged": not missed,
-            "reason": _MISSED if missed else _why_none(field, degenerate),
+            "reason": f"{field.why_an_orbit_exists} {_MISSED}"
+            if missed
+            else _why_none(field, degenerate),
         }
-    main, constant = orbits[0], field.season.constant
-    turning = abs(main.exponents[0].imag) / field.period
+    main, constant = orbits[0], field.constant
+    turning = next((abs(turn) for turn in main.exponents.imag if turn), 0) / field.period
     return _described(field, main) | {
         "orbit": "fixed point" if constant else "periodic",
         "rotation_period": 2 * math.pi / turning if constant and turning else None,
@@ -39,12 +38,12 @@ def keys(field: Field, orbits: list[Orbit], degenerate: bool) -> dict[str, Any]:
 
 
 _MISSED = (
-    "Under mutation a periodic orbit exists, but Newton's method did not reach one. Follow the"
+    "a periodic orbit exists, but Newton's method did not reach one. Follow the"
     " trajectory with a larger `generations` to see where the flow goes."
 )
 
 
-def _described(field: Field, orbit: Orbit) -> dict[str, Any]:
+def _described(field: MeanField, orbit: Orbit) -> dict[str, Any]:
     multipliers: list[list[float] | None] = []
     for exponent in orbit.exponents:
         if exponent.real > 709:
@@ -54,7 +53,7 @@ def _described(field: Field, orbit: Orbit) -> dict[str, Any]:
             multipliers.append([value.real, 0.0 if exponent.imag == math.pi else value.imag])
     found = (
         orbit.stability,
-        expit(orbit.odds[0]),
+        field.shares(orbit.points[0]),
         orbit.error,
         multipliers,
         orbit.exponents.real / field.period,
@@ -62,41 +61,27 @@ def _described(field: Field, orbit: Orbit) -> dict[str, Any]:
     return dict(zip(_ORBIT_KEYS, found, strict=True))
 
 
-def _caution(field: Field, orbit: Orbit) -> str | None:
+def _caution(field: MeanField, orbit: Orbit) -> str | None:
     if orbit.stability == "attracting":
         return None
     if orbit.stability != "neutral":
         return "Almost all nearby trajectories move away from it."
-    if field.rule.divides or field.rule.mutation:
-        return (
-            "To first order it neither attracts nor repels. Nonlinear terms decide; the"
-            " trajectory shows how."
-        )
-    around = "closed cycles surround it" if field.season.constant else "trajectories circle it"
-    return (
-        f"Nothing attracts: without mutation the pairwise rules conserve area in the log odds, so"
-        f" {around}, at a distance that their start decides."
+    return field.why_neutral() or (
+        "To first order it neither attracts nor repels. Nonlinear terms decide; the trajectory"
+        " shows how."
     )
 
 
-def _why_none(field: Field, degenerate: bool) -> str:
-    payoffs = field.season.samples()[0]
-    advantage = field.rule.selection * (payoffs[:, :, 0] - payoffs[:, :, 1])
-    lowest, highest = advantage.min(axis=(0, 2)), advantage.max(axis=(0, 2))
-    if not field.rule.mutation:
-        for name, low, high in zip("AB", lowest, highest, strict=True):
-            if (low >= 0) != (high <= 0):
-                return (
-                    f"Strategy {1 if high > 0 else 2} of population {name} is dominant at every"
-                    " phase, so it takes over, and there is no interior orbit."
-                )
-        for name, low, high in zip("AB", lowest, highest, strict=True):
-            if low == high == 0:
-                return (
-                    f"Selection does not act on population {name}: its share stays wherever it"
-                    " starts, so no orbit is isolated."
-                )
-    if degenerate or (field.season.constant and np.isfinite(nash_points(payoffs)).all()):
+def _why_none(field: MeanField, degenerate: bool) -> str:
+    if proof := field.why_no_orbit():
+        return proof
+    if field.rounding > field.pace * LARGEST_CORRECTION / 10:
+        return (
+            "The rates depend so weakly on the shares that rounding hides where an orbit would"
+            " lie, if there is one."
+        )
+    nash = field.nash_points(field.typical)
+    if degenerate or (field.constant and nash is not None and np.isfinite(nash).all()):
         return (
             "The search met only orbits with a multiplier too near 1 to tell them from their"
             " neighbours. They may form a continuous family, in which the start decides."
