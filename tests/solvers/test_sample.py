@@ -12,7 +12,7 @@ import hpc_floquet as hf
 from hpc_floquet.engines import walk
 from hpc_floquet.processes.two_populations.rules import RULES
 from hpc_floquet.runtime import stop
-from hpc_floquet.solvers.sampling import islands, statistics
+from hpc_floquet.solvers.sampling import islands, rare_states, statistics
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 ESTIMATES = ("mean_x", "mean_y", "lifetime")
@@ -193,7 +193,8 @@ def test_a_grid_of_one_state():
         ("hard-coordination", {"walkers": 4000}, "too small"),
     ],
 )
-def test_what_sampling_cannot_answer_is_marked(name, options, words):
+def test_what_the_islands_themselves_show_is_marked(name, options, words, monkeypatch):
+    monkeypatch.setattr(rare_states, "lasting_rare_state", lambda *_: None)
     assert words in refusal(reference(name)[0], **options).reason
 
 

@@ -2,7 +2,7 @@
 
 An orbit may attract very weakly, or repel strongly, so it is found by Newton's method and not by
 waiting. The period is cut into short segments that are integrated side by side (multiple
-shooting: Stoer and Bulirsch 2002, section 7.3.5). A slow season then costs little, and an unstable
+shooting: Stoer and Bulirsch 2002). A slow season then costs little, and an unstable
 orbit stays well conditioned.
 """
 

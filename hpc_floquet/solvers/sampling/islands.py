@@ -59,7 +59,7 @@ class _Island:
 class Islands:
     def __init__(self, rounds: Rounds, walkers: int, seed: int, resample: bool) -> None:
         self.rounds, self.case, self.comm = rounds, rounds.case, rounds.comm
-        self.resample = resample
+        self.resample, self.seed = resample, seed
         self.count = island_count(walkers)
         self._own = [
             _Island(self.case, seed, number, share_of(range(walkers), self.count, number))
@@ -82,6 +82,13 @@ class Islands:
         shares, (k, n) = means[:, :-1, -1], np.triu_indices(len(sizes) - 1)
         products = means[:, k, n] - (shares[:, k] + shares[:, n]) / 2 + 0.25
         return Census(time, alive, absorbed, log_mass, np.hstack([shares, products]))
+
+    def some_walkers(self, number: int) -> WalkerCounts:
+        """Collective. The counts of so many live walkers from all islands, repeated if too few."""
+        each = math.ceil(number / self.count)
+        parts = self.comm.allgather([i.counts[:, : min(each, i.alive)] for i in self._own])
+        counts = np.hstack([island for part in parts for island in part])
+        return np.ascontiguousarray(counts[:, np.arange(number) % counts.shape[1]])
 
     def add_to(self, histogram: NDArray[np.int64], masses: Floats) -> None:
         """Divide each island's mass among its walkers, in integers, whose sums need no order."""

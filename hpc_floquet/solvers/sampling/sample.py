@@ -28,6 +28,8 @@ from hpc_floquet.storage.assembly import assemble
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+_FEWEST_CHECKING_WALKERS = 10_000
+_MOST_ERRORS_APART = 3.3
 _OTHER_KEYS = (
     "lifetime_at_least",
     "absorptions",
@@ -138,9 +140,12 @@ def _survey(
             survey.measure(options.duration)
         except TooFewLeftError:
             return _counts(survey) | {"reason": _too_few(survey, options)}, {}
+        reason = survey.why_unreliable()
+        if reason is None and not resample:
+            reason = _why_start_is_remembered(survey, options)
 
     means, errors = survey.means()
-    keys = _counts(survey) | survey.lifetime() | {"reason": survey.why_unreliable()}
+    keys = _counts(survey) | survey.lifetime() | {"reason": reason}
     arrays = _densities(survey, grid)
     for axis, mean, error in zip(case.axes, means.T, errors.T, strict=True):
         name = f"mean_{axis.share}"
@@ -148,6 +153,38 @@ def _survey(
         arrays[f"{name}_by_phase"] = Array(mean, ("phase",), "1", f"mean of {axis.share}")
         arrays[f"{name}_by_phase_stderr"] = Array(error, ("phase",), "1", "its standard error")
     return keys, arrays
+
+
+def _why_start_is_remembered(survey: Survey, options: SampleOptions) -> str | None:
+    """Compare the survivors with a Fleming–Viot sample, which can afford to forget its start.
+
+    Survivors grow fewer with time, so their groups can seem to agree just by their larger errors.
+    """
+    rounds, survivors = survey.islands.rounds, int(survey.now.alive.sum())
+    walkers = max(survivors, _FEWEST_CHECKING_WALKERS)
+    rounds = Rounds(survey.case, rounds.comm, rounds.progress, walkers)
+    check = Survey(islands.Islands(rounds, walkers, options.seed + 1, resample=True), [0])
+    try:
+        check.burn_in(None)
+        check.measure(2 * max(survey.duration, check.now.time))
+        converged = check.why_unreliable() is None
+    except TooFewLeftError:
+        converged = False
+    if not converged:
+        return (
+            "Nothing shows that the survivors have forgotten their start: a Fleming–Viot sample"
+            " of this case, which would, does not converge. Use solve."
+        )
+    ours, theirs = survey.estimates(), check.estimates()
+    for name in (name for name in ours if name in theirs):
+        (value, error), (other, other_error) = ours[name], theirs[name]
+        if abs(value - other) > _MOST_ERRORS_APART * math.hypot(error, other_error) + 1e-12:
+            return (
+                f"The survivors have not forgotten their start: they give {name} = {value:.4g},"
+                f" and a Fleming–Viot sample gives {other:.4g}. Use `method='fleming-viot'`, or"
+                " raise both `burn_in` and `walkers`."
+            )
+    return None
 
 
 def _require_memory(case: Process, options: SampleOptions, comm: Intracomm) -> None:

@@ -29,7 +29,7 @@ def replicas(weights: Floats, values: Floats) -> Floats:
 def jackknife(estimates: Floats) -> tuple[Floats, Floats]:
     """The value and its standard error from what `replicas` gives, or from a function of it.
 
-    This is the delete-one jackknife (Efron 1982, chapter 3).
+    This is the delete-one jackknife (Efron 1982).
     """
     freedom = len(estimates) - 2
     # Student's correction, so that two standard errors cover 95% with few islands too.

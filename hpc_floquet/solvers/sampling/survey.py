@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from hpc_floquet.runtime.grid import State
 from hpc_floquet.runtime.parallel import Floats
-from hpc_floquet.solvers.sampling import statistics
+from hpc_floquet.solvers.sampling import rare_states, statistics
 from hpc_floquet.solvers.sampling.islands import Census, Islands
 
 FEWEST_SURVIVORS = 100
@@ -113,7 +114,10 @@ class Survey:
         return {"absorptions": seen, "lifetime": float(value), "lifetime_stderr": float(error)}
 
     def why_unreliable(self) -> str | None:
-        """Why the standard errors cannot be trusted, with the remedy; None if they can."""
+        """Why the standard errors cannot be trusted, with the remedy; None if they can.
+
+        It plays further rounds, so call it last.
+        """
         apart = statistics.anova_p_value(self._residuals) < _DISAGREEMENT
         if self.settled_after is None or apart:
             return (
@@ -123,24 +127,53 @@ class Survey:
             )
         if not self.islands.resample:
             return None
+        self._forget()
+        slow = statistics.persists(self._past[0].moments, self.now.moments)
+        # This comes first, because more walkers are then no remedy.
+        if (state := self._lasting_rare_state()) is not None:
+            return (
+                f"Walkers that start around {self.case.wording.state(state)} keep away from the"
+                " sample, and survive about as well as it does or better. The true state then hangs"
+                " on a region that the sample hardly visits, so the estimates may be off by far"
+                " more than their errors. Use solve."
+            )
         if self.effective_islands < _LEAST_EVENNESS * self.islands.count:
             return (
                 "The islands are too small for this case: survival hangs on rare walkers, which"
                 " biases the estimates by more than their errors show. Raise `walkers` tenfold,"
                 " or use solve."
             )
-        self._forget()
-        if statistics.persists(self._past[0].moments, self.now.moments):
+        if slow:
             return (
                 "The islands keep their differences for longer than the burn-in allowed for: the"
                 " case has a slow mode, such as two traps that are almost equally good. Use solve."
             )
         return None
 
+    def estimates(self) -> dict[str, tuple[float, float]]:
+        """The value and standard error of each mean at phase 0, and of the lifetime if known."""
+        means, errors = self.means()
+        found = {
+            f"mean_{axis.share}": (float(mean), float(error))
+            for axis, mean, error in zip(self.case.axes, means[0], errors[0], strict=True)
+        }
+        if "lifetime" in (keys := self.lifetime()):
+            found["lifetime"] = keys["lifetime"], keys["lifetime_stderr"]
+        return found
+
     @property
     def effective_islands(self) -> float:
         """The number of equally weighted islands that would be worth as much."""
         return self.duration / self._unevenness
+
+    def _lasting_rare_state(self) -> State | None:
+        lost = -math.expm1(self._log_survival[0] / self.duration)
+        return rare_states.lasting_rare_state(
+            self.islands.rounds,
+            self.islands.some_walkers(rare_states.WALKERS),
+            1 / lost if lost > 0 else math.inf,
+            self.islands.seed,
+        )
 
     def _play_until(self, time: int) -> None:
         self.now = self.islands.play_until(time)
