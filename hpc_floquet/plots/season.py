@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import Normalize
 
 from hpc_floquet.plots import labels, needs
-from hpc_floquet.plots.canvas import BLUE, COLOURS, DASHES, MARKERS, RED, Canvas, legend_below
+from hpc_floquet.plots.canvas import BLUE, COLOURS, DASHES, MARKERS, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
@@ -105,24 +105,29 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
 
 def sensitivity_by_round(result: Result, canvas: Canvas) -> None:
     needs.absorption(result)
-    if result.case.derivatives() is None:
+    case, derivatives = result.case, result.case.derivatives()
+    if derivatives is None:
         raise InputError("This case has no sensitivities. Choose another picture.")
-    values, case = needs.array(result, "sensitivity", "`sensitivity`"), result.case
+    values = needs.array(result, "sensitivity", "`sensitivity`")
+    names = [labels.literal(name) for name in derivatives.parameters]
+    # Each four parameters share the dashes of their curves, or the colour of their bars.
+    fours, places = np.divmod(np.arange(values.shape[1]), 4)
     ax = canvas.one()
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.set_title("Sensitivity of the lifetime")
     if case.rounds == 1:
-        heights = [*values[0], result.sensitivity_w_by_round[0]]
-        colours = [BLUE] * 4 + [RED] * 4 + ["0.4"]
-        ax.bar_label(ax.bar([*result.payoff, "w"], heights, color=colours), fmt="%.3g", padding=2)
+        totals = derivatives.totals(result.values)
+        heights = np.array([totals[name] for name in derivatives.parameters], dtype=float)
+        colours = [COLOURS[k % len(COLOURS)] for k in fours] + ["0.4"] * (len(names) - len(fours))
+        ax.bar_label(ax.bar(names, heights, color=colours), fmt="%.3g", padding=2)
         ax.margins(y=0.1)
         ax.set(xlabel="parameter", ylabel="∂ ln(lifetime) / ∂ parameter")
         return
-    for k in (0, 4, 1, 5, 2, 6, 3, 7):
-        style = {"color": COLOURS[k % 4], "ls": "-" if k < 4 else "--", "label": result.payoff[k]}
-        _over_period(ax, case.rounds * values[:, k], **style)
+    for k in np.argsort(places, kind="stable"):
+        style = {"color": COLOURS[places[k]], "ls": DASHES[fours[k] % len(DASHES)]}
+        _over_period(ax, case.rounds * values[:, k], label=names[k], **style)
     labels.season_axis(ax, case)
-    ax.set_ylabel("M · ∂ ln(lifetime) / ∂ payoff in one round")
+    ax.set_ylabel(f"M · ∂ ln(lifetime) / ∂ {derivatives.noun} in one round")
     legend_below(ax, columns=4)
 
 
