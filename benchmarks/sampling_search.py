@@ -78,7 +78,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed (default: 0)")
     parser.add_argument("--cases", type=int, default=200, help="their number (default: 200)")
     arguments = parser.parse_args()
-    cases, largest = (6, 12) if arguments.quick else (arguments.cases, 60)
+    cases, largest = (3, 12) if arguments.quick else (arguments.cases, 60)
     outcomes = defaultdict(list)
     for seed in range(arguments.first, arguments.first + cases):
         kind, case, options = draw(seed, largest)
