@@ -5,9 +5,9 @@ import gc
 import numpy as np
 import pytest
 
+from hpc_floquet import Case
 from hpc_floquet.engines.shell import GuardedShell
 from hpc_floquet.runtime.errors import StoppedError
-from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc, slepc
 
 DIAGONAL = np.arange(1.0, 65.0).reshape(8, 8)
@@ -20,7 +20,7 @@ def solved(kind, in_action=lambda: None, in_monitor=lambda: None):
         in_action()
         y[...] = DIAGONAL * x
 
-    grid = Grid(9, 9, True, communicator())
+    grid = Case.paper(N=9).grid(communicator())
     shell = GuardedShell(grid, apply)
     solver = (slepc().EPS if kind == "EPS" else petsc().KSP)().create(grid.comm)
     solver.setOperators(shell.matrix)

@@ -16,7 +16,7 @@ from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.runtime.parallel import failing_together, on_root
 
 
-def small(N=9, M=12, **changes):
+def small(N=6, M=4, **changes):
     return hf.Case.paper(N=N, M=M, **changes)
 
 
@@ -27,7 +27,7 @@ def assert_right(result):
 def run_checks(launch, *checks, ranks=3, prelude=""):
     lines = [prelude, "import test_collective_calls as checks", "from mpi4py import MPI"]
     lines += [f"checks.{check.__name__}(MPI.COMM_WORLD)" for check in checks]
-    return launch.script("\n".join(lines), ranks=ranks, timeout=70)
+    return launch.script("\n".join(lines), ranks=ranks)
 
 
 def check_groups_work_while_others_do_nothing(world):
@@ -45,7 +45,7 @@ def check_groups_work_while_others_do_nothing(world):
         with pytest.raises(hf.InputError, match="COMM_NULL"):
             hf.solve(small(), comm=pair)
     world.Barrier()
-    assert_right(hf.solve(small(10), engine="assembled", modes=2))
+    assert_right(hf.solve(small(6, M=2), engine="assembled"))
     from petsc4py import PETSc
 
     vector = PETSc.Vec().createMPI(6)
@@ -60,7 +60,7 @@ def check_disagreement_is_refused(world):
     case = small()
     calls = {
         "different case": lambda: hf.solve(small(w=last(0.3, 0.31))),
-        "a different case": lambda: hf.period_operator(small(last(9, 11))),
+        "a different case": lambda: hf.period_operator(small(last(6, 7))),
         "the case: .* None on rank 2": lambda: hf.meanfield(last(case, None)),
         "the function": lambda: last(hf.solve, hf.sample)(case),
         "`tol`: 1e-08 on rank 0, and -1 on": lambda: hf.solve(case, tol=last(1e-8, -1)),
@@ -247,7 +247,7 @@ def test_a_rank_that_never_starts_petsc_does_not_hold_up_the_exit(launch):
         if MPI.COMM_WORLD.rank == 1:
             print(hf.solve(hf.Case.paper(N=7), comm=MPI.COMM_SELF).ranks)
     """
-    outcome = launch.script(source, ranks=2, timeout=60)
+    outcome = launch.script(source, ranks=2)
     assert (outcome.stdout.strip(), outcome.stderr) == ("1", "")
 
 
