@@ -48,7 +48,7 @@ class Resolvent(SpectralTransform):
             mumps.setMumpsCntl(1, 0.0)  # no pivoting,
             mumps.setMumpsIcntl(6, 0)  # no column permutation
             mumps.setMumpsIcntl(8, 0)  # and no scaling
-        # No setFromOptions: an inexact solver would be a leap with another eigenvector.
+        # No setFromOptions: an inexact solver would be a transform with another eigenvector.
         solver.setUp()
         return solver
 

@@ -7,7 +7,7 @@ from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
 
-# A population forgets its start over generations, so a leap should last several.
+# A population forgets its start over generations, so a transform should last several.
 GENERATIONS_PER_TRANSFORM = 8
 
 
@@ -23,11 +23,11 @@ class SpectralTransform(ABC):
     @property
     @abstractmethod
     def rounds(self) -> float:
-        """How long one leap lasts, on average."""
+        """How long one application lasts, on average."""
 
     @abstractmethod
     def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
-        """Collective. Leap in place, leaving `block` scaled to TOP."""
+        """Collective. Apply it in place, leaving `block` scaled to TOP."""
 
     def lengthen(self) -> None:
         self.repeats *= 3

@@ -1,7 +1,9 @@
 """`evolve` against a dense reference, closed forms and the Floquet multiplier."""
 
 import math
+from decimal import Decimal
 
+import decimal_game
 import dense
 import dense_fixation
 import fixation_draws
@@ -62,12 +64,20 @@ def test_a_tiny_absorbed_mass_is_right():
     assert not result.absorbed_by_time[:-1].any()
 
 
-@pytest.mark.parametrize(("w", "shown"), [(680, "1.196e-296"), (735, "below 1e-299")])
-def test_a_chance_near_underflow_has_only_its_digits(w, shown):
-    """One step up has the chance exp(−w)/4."""
-    case = hf.Case(2, w, a=[[0, 0], [1, 1]], b=[[0, 0], [1, 1]], rule="fermi")
-    lines = hf.evolve(case, start=(1, 0), duration=1).summary().splitlines()
-    assert next(line for line in lines if "N0:" in line).split("N0:")[0].strip() == shown
+@pytest.mark.parametrize("seed", range(12))
+def test_a_chance_near_underflow_has_only_its_digits(seed):
+    random = np.random.default_rng(seed)
+    size, duration, game = int(random.integers(2, 5)), int(random.integers(3, 9)), [[0, 0], [1, 1]]
+    w, rule = random.uniform(660, 740) / (size - 1), ("fermi", "moran-exp")[seed % 2]
+    case = hf.Case((size, 2), w, a=game, b=game, rule=rule)
+    step = np.linalg.matrix_power(decimal_game.round_matrix(case, 0), duration)
+    exact = step.reshape(size + 1, 3, size + 1, 3)[size, 0, 1, 0]
+    lines = hf.evolve(case, start=(1, 0), duration=duration).summary().splitlines()
+    *below, shown = next(line for line in lines if "N0:" in line).split("N0:")[0].split()
+    if below:
+        assert exact < np.longdouble(shown) < 1e-295
+    else:
+        assert abs(np.longdouble(shown) - exact) <= 10.0 ** Decimal(shown).as_tuple().exponent
 
 
 def test_no_rounds_leave_the_start():

@@ -226,8 +226,7 @@ def test_fixation_evolve_and_sensitivity_on_three_ranks(launch):
     launch.script(
         """
         import json
-        import forbidden_step_draws
-import numpy as np
+        import numpy as np
         from mpi4py import MPI
         import hpc_floquet as hf
         from test_fixation import REFERENCE, kicked

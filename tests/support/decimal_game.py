@@ -44,7 +44,7 @@ def _steps(rule, payoffs, w, gap, own, size, other, other_size):
         ratio = (
             (1 - w + w * one) / (1 - w + w * two) if rule == "moran" else (w * (one - two)).exp()
         )
-        mean = 1 + ratio if rule == "fermi" else z * ratio + 1 - z
+        mean = 1 + ratio if rule == "fermi" else z * ratio + (1 - z)
         up, down = ratio / mean, 1 / mean
     return z * (1 - z) * down, 1 - z * (1 - z) * (up + down), z * (1 - z) * up
 
