@@ -16,5 +16,5 @@ def per_axis(value: object, name: str, letters: Sequence[str]) -> list[Any]:
     items = list(value) if isinstance(value, list | tuple) else [value]
     if len(items) != len(letters):
         form = ", ".join(letters)
-        raise InputError(f"{name} must have the form ({form}), not {values.shown(value)}.")
+        raise InputError(f"{name} needs one value for each of ({form}), not {values.shown(value)}.")
     return items

@@ -227,7 +227,7 @@ def test_of_two_wells_the_trajectorys_comes_first():
     ("words", "message"),
     [
         (("--start", "30,40"), "shares from 0 to 1"),
-        (("--start", "0.5"), "two shares"),
+        (("--start", "0.5"), "one value for each of (x, y)"),
         (("--generations", 0), "above 0"),
         (("-N", 3, "-w", 0.45), "Fitness must be positive"),
     ],

@@ -72,7 +72,7 @@ def test_a_single_count_starts_from_a_bare_number_and_its_end_is_named():
     assert result.end_time[0] == result.boundary_time[0] == (result.path_n_share[0] == 0).argmax()
     assert "Start     n = 2" in result.summary()
     assert "in end extinct" in result.summary()
-    with pytest.raises(hf.InputError, match=r"form \(prey, predators, nests\)"):
+    with pytest.raises(hf.InputError, match=r"each of \(prey, predators, nests\)"):
         hf.sample(Community(), method="trajectories", start=(1, 2))
 
 
