@@ -16,7 +16,7 @@ _OPEN_DEFAULTS: dict[str, dict[str, Any]] = {
     "fixation": {"engine": "auto"},
     "evolve": {"engine": "auto"},
     "sample": dict.fromkeys(("walkers", "burn_in", "duration", "start")),
-    "meanfield": {"start": None},
+    "meanfield": dict.fromkeys(("start", "generations")),
 }
 
 
@@ -39,7 +39,9 @@ def _filled(kind: str, case: Process, settings: dict[str, Any]) -> Any:
 
         return plain(asdict(SampleOptions.checked(case, **settings)))
     if kind == "meanfield":
-        return {"start": [0.75, *[0.5] * (len(case.axes) - 1)]}
+        from hpc_floquet.solvers.meanfield.meanfield import default_settings
+
+        return plain(default_settings(case))
     from hpc_floquet.engines.choice import engine_for
 
     # For M = 1, the method depends on the memory at hand.

@@ -16,7 +16,7 @@ SWEEP = "sweep -N 4 --vary f=0.2"
         ("solve -N 4", "--tol 1e-9 --engine stencil --method matrix-free", "--engine assembled"),
         ("evolve -N 4 --start 1,2 --duration 3", "--start-round 0 --engine stencil", "-w 0"),
         ("sample -N 4 --method trajectories", "--walkers 1 --start 2,2 --duration 160", "--seed 1"),
-        ("meanfield -N 4 -M 2 --generations 1", "--start 0.75,0.5", "--start 0.5,0.75"),
+        ("meanfield -N 4 -M 1 -w 0.01", "--start 0.75,0.5 --generations 200", "--start 0.5,0.75"),
         (SWEEP, "--snapshots 5 --modes 0 --no-left --tol 1e-9 --job solve", "--snapshots 4"),
         (SWEEP, "--method matrix-free --engine assembled", "--job fixation --start 1,1"),
     ],

@@ -87,6 +87,12 @@ def meanfield(
     return result
 
 
+def default_settings(case: Process) -> dict[str, Any]:
+    """What None stands for as `start` and as `generations`."""
+    start = _start(None, [axis.share for axis in case.axes])
+    return {"start": start, "generations": _default_duration(case.mean_field() or MeanMove(case))}
+
+
 def _start(start: Any, letters: list[str]) -> Floats:
     default = [0.75, *[0.5] * (len(letters) - 1)]
     given = per_axis(default if start is None else start, "`start`", letters)
