@@ -34,7 +34,7 @@ def dense_round(m):
     return np.diag(down[1:], 1) + np.diag(stay) + np.diag(up[:-1], -1)
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_birth_death_chain_matches_its_dense_matrices(launch, tmp_path, ranks):
     launch.script(f"import runpy; runpy.run_path({__file__!r})['compute']()", ranks=ranks)
     solved, fixed, evolved, sampled = (hf.load(tmp_path / f"{k}.h5") for k in range(4))
