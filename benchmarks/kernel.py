@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import _report
@@ -27,13 +28,39 @@ def grid_of(case: hf.Case) -> Grid:
     return case.grid(mpi().COMM_SELF)
 
 
-def stencil(case: hf.Case, rounds: int, transposed: bool = False, tails: bool = False) -> Job:
+def stencil(
+    case: hf.Case, rounds: int, transposed: bool = False, tails: bool = False, record: bool = False
+) -> Job:
     grid = grid_of(case)
     engine, start = StencilEngine(case, grid), np.ones(grid.shape)
     if tails:  # A peak whose flanks sink through the subnormal numbers to zero.
         start = np.exp(-690 - 400 * ((grid.shares[0] - 0.5) ** 2 + (grid.shares[1] - 0.5) ** 2))
-    play = engine.transposed if transposed else engine.forward
+    play = engine.transposed if transposed else partial(engine.forward, record=record)
     return lambda: play(start.copy(), range(rounds)), rounds * grid.states
+
+
+class InnerGrid(Grid):
+    """Ten rows from the middle of a grid, held as by one rank of many, whose messages are free."""
+
+    def rows_of(self, rank: int) -> range:
+        middle = len(self.all_rows) // 2
+        return self.all_rows[middle - 5 : middle + 5]
+
+
+def thin_block(case: hf.Case, rounds: int, transposed: bool = False) -> Job:
+    """All that a rank computes for its block: weights, repeated rows, and adding what arrives."""
+    whole = grid_of(case)
+    grid = InnerGrid(whole.sizes, whole.spans, whole.absorbing, whole.is_live, whole.comm)
+    engine, start = StencilEngine(case, grid), np.ones(grid.shape)
+    arrived = np.zeros_like(engine._own)
+
+    def add_to_owners(depth: int) -> None:
+        engine._own[:depth] += arrived[:depth]
+        engine._own[-depth:] += arrived[-depth:]
+
+    engine._halo.add_to_owners = add_to_owners
+    play = engine.transposed if transposed else engine.forward
+    return lambda: play(start.copy(), range(rounds)), rounds * start.size
 
 
 def multiplying(matrices: list[Any]) -> Job:
@@ -44,18 +71,19 @@ def multiplying(matrices: list[Any]) -> Job:
 
 @numba.njit(error_model="numpy")
 def bare_arithmetic(steps: int, seed: float) -> float:
-    """The kernel's 15 multiplications and 2 divisions a cell, with no memory and no waiting."""
+    """The kernel's 11 products and 1 division a cell, with no memory and no waiting."""
     k, one = splat(seed), splat(1.0)
     a, b, c, d, e, f = (k, splat(0.1), splat(0.2), splat(0.3), splat(0.4), splat(0.5))
-    g, h, p, q, r, s = (splat(0.6), splat(0.7), splat(1.1), splat(1.2), splat(1.3), splat(1.4))
-    for _ in range(steps // 2):
+    g, h, p, q, r, s = (splat(0.6), splat(0.7), splat(0.8), splat(1.2), splat(1.3), splat(1.4))
+    for _ in range(steps // 3):
         a, b, c, d, e = a * k + one, b * k + one, c * k + one, d * k + one, e * k + one
-        f, g, h, p, q = f * k + one, g * k + one, h * k + one, k / p, k / q
+        f, g, h, p, q = f * k + one, g * k + one, h * k + one, p * k + one, k / q
         a, b, c, d, e = a * k + one, b * k + one, c * k + one, d * k + one, e * k + one
-        f, g, h, a, b = f * k + one, g * k + one, h * k + one, a * k + one, b * k + one
-        c, d, e, f, g = c * k + one, d * k + one, e * k + one, f * k + one, g * k + one
-        h, a, b, r, s = h * k + one, a * k + one, b * k + one, k / r, k / s
-        c, d, e, f = c * k + one, d * k + one, e * k + one, f * k + one
+        f, g, h, p, r = f * k + one, g * k + one, h * k + one, p * k + one, k / r
+        a, b, c, d, e = a * k + one, b * k + one, c * k + one, d * k + one, e * k + one
+        f, g, h, p, s = f * k + one, g * k + one, h * k + one, p * k + one, k / s
+        a, b, c, d, e = a * k + one, b * k + one, c * k + one, d * k + one, e * k + one
+        f = f * k + one
     return lane_sum(a + b + c + d + e + f + g + h + p + q + r + s)
 
 
@@ -64,15 +92,16 @@ def interleaved(jobs: dict[str, Job], repeats: int) -> dict[str, float]:
     best = dict.fromkeys(jobs, math.inf)
     for _ in range(repeats + 1):
         for name, (work, cells) in jobs.items():
-            began = time.perf_counter()
+            began = time.thread_time()
             work()
-            best[name] = min(best[name], 1e9 * (time.perf_counter() - began) / cells)
+            best[name] = min(best[name], 1e9 * (time.thread_time() - began) / cells)
     return best
 
 
 def main() -> None:
     flags = _report.parser(__doc__).parse_args()
     size, large, rounds, stored = (40, 80, 20, 4) if flags.quick else (400, 2000, 1000, 48)
+    wide = 100 if flags.quick else 10_000
     paper = hf.Case.paper(N=size)
     grid = grid_of(paper)
     assembled = AssembledEngine(paper, grid, memory_budget=0)
@@ -82,6 +111,9 @@ def main() -> None:
         f"N = {large}": stencil(hf.Case.paper(N=large), rounds // 5),
         "subnormal tails": stencil(paper, rounds, tails=True),
         "transposed": stencil(paper, rounds, transposed=True),
+        "recording": stencil(paper, rounds, record=True),
+        f"10 rows of N = {wide}": thin_block(hf.Case.paper(N=wide), rounds),
+        f"10 rows of N = {wide}, transposed": thin_block(hf.Case.paper(N=wide), rounds, True),
     }
     rules = {
         f"{rule}{', mutation' * bool(mutation)}": stencil(
@@ -95,6 +127,7 @@ def main() -> None:
         base: stencil(paper, rounds),
         **variants,
         **rules,
+        "a call of one round": stencil(paper, 1),
         # Enough separate matrices to outgrow the cache, as a period's do.
         matmult: multiplying([petsc_round_matrix(paper, grid, m) for m in range(stored)]),
         "refilling a matrix": (
