@@ -17,7 +17,7 @@ from hpc_floquet.runtime.grid import Grid, fullest_shape
 from hpc_floquet.runtime.parallel import Floats
 
 # In the cells of `RoundCost`.
-_PAIRWISE_CELL, _MUTATION_CELL = 1.1, 1.45
+_PAIRWISE_CELL, _MUTATION_CELL = 1.15, 1.5
 _TABULATED_WEIGHT = 20.0
 
 
@@ -55,8 +55,16 @@ class StencilEngine(Engine):
         by_column = aligned_zeros(*terms.shape)
         by_column[...] = terms
         last_vector, last_lane = divmod(int(places[-1]), LANES)
+        moran_interior = self._tables.ratios and grid.absorbing
         frame = kernel.Frame(
-            1, len(held) + 1, own.start, own.stop, int(grid.absorbing), last_column, last_vector
+            live_start=1,
+            live_stop=len(held) + 1,
+            own_start=own.start,
+            own_stop=own.stop,
+            absorbing=int(grid.absorbing),
+            last_column=last_column,
+            last_vector=last_vector,
+            rows_at_once=tuning.MORAN_ROWS_AT_ONCE if moran_interior else 1,
         )
         self._arguments = (
             self._work,

@@ -45,6 +45,7 @@ class Frame(NamedTuple):
     absorbing: int
     last_column: int  # N_B, and the vector that holds it
     last_vector: int
+    rows_at_once: int  # in a forward sweep; only `moran_sweep` can take two
 
 
 @inlined
@@ -87,6 +88,13 @@ def _swap_ends(row: int, lanes: int, frame: Any, edge: float) -> Any:
 @inlined
 def _add(sums: int, at: int, vector: Any) -> None:
     store(sums, at, load(sums, at) + vector)
+
+
+@inlined
+def _add_moments(sums: int, mass: Any, x: float, against_j: Any) -> None:
+    _add(sums, 2, mass)
+    _add(sums, 3, mass * splat(x))
+    _add(sums, 4, against_j)
 
 
 @inlined
@@ -159,39 +167,44 @@ def forward(
         in_flight = min(together, count - leader)
         top, bottom = _rows_within(frame, leader)[0], _rows_within(frame, leader + in_flight)[1]
         leading_round = (first + leader) % len(weights_a)
-        for front in range(top, bottom + in_flight - 1):
+        for front in range(top, bottom + in_flight - 1, frame.rows_at_once):
             m = leading_round - 1
             for lag in range(in_flight):
                 m = m + 1 if m + 1 < len(weights_a) else 0
-                r, t = front - lag, leader + lag if record else 0
                 start, stop = _rows_within(frame, leader + lag)
-                if not start <= r < stop:
+                r, last = max(front - lag, start), min(front - lag + frame.rows_at_once, stop) - 1
+                if r > last:
                     continue
-                above, row, below = address(work, r - 1), address(work, r), address(work, r + 1)
+                t = leader + lag if record else 0
+                above, row, below = address(work, r - 1), address(work, r), address(work, last + 1)
                 flow = address(spare, lag)
                 sums = flow + 8 * LANES * (width + 2)
                 if r == start:
                     _clear(above, width + 2)
-                    _clear(flow, width + 2 + SUMS)
-                rows = above, row, flow, flow if r + 1 < stop else below
-                rates = sweep.rates_of_row(
-                    weights_a, weights_b, by_row, by_column, m, r, divides, ratios
-                )
-                mass, moment = _scatter_row(
-                    rows, rates, load(by_lane, 2), width, divides, mutates, ratios
-                )
-                _add(sums, 2, mass)
-                _add(sums, 3, mass * splat(by_row[r, -1]))
-                _add(sums, 4, moment)
+                    _clear(sums, SUMS)
+                # Nothing flows into the first row, and the one above it has just been emptied.
+                rows = above, row, flow if r > start else above, flow if last + 1 < stop else below
+                counts = load(by_lane, 2)
+                rates = sweep.rates_of_row(weights_a, weights_b, by_row, by_column, m, r, divides, ratios)
+                if ratios is not None and r < last:
+                    last_rates = sweep.rates_of_row(weights_a, weights_b, by_row, by_column, m, last, divides, ratios)
+                    mass, last_mass, moment = moran_sweep.scatter_two_rows(
+                        rows, address(work, last), rates, last_rates, counts, width
+                    )
+                    _add_moments(sums, last_mass, by_row[last, -1], splat(0.0))
+                    _absorb_sides(row, by_lane, frame, sums)
+                else:
+                    mass, moment = _scatter_row(rows, rates, counts, width, divides, mutates, ratios)
+                _add_moments(sums, mass, by_row[r, -1], moment)
                 # The mass reaches the end of the live rows only where the grid ends too.
                 if frame.absorbing and r == frame.live_start:
                     _absorb_edge(above, by_lane, frame, width, 0, tally, t)
                 elif frame.absorbing:
                     _absorb_sides(above, by_lane, frame, sums)
-                if r + 1 < stop:
+                if last + 1 < stop:
                     continue
                 if frame.absorbing:
-                    _absorb_sides(row, by_lane, frame, sums)
+                    _absorb_sides(address(work, last), by_lane, frame, sums)
                     if stop == frame.live_stop:
                         _absorb_edge(below, by_lane, frame, width, 1, tally, t)
                     else:

@@ -27,34 +27,71 @@ def _sums(rates: Any, width: int, v: int) -> Any:
 
 
 @inlined
+def _first_window(row: int, rates: Any, width: int) -> Any:
+    """What a sweep carries from one vector to the next: the flows and B's stays around it."""
+    down_left = wrap(row, width) / _sums(rates, width, 0)[0]
+    (sums, stay), (sums_right, stay_right) = _sums(rates, width, 1), _sums(rates, width, 2)
+    down_here, down_right = load(row, 1) / sums, load(row, 2) / sums_right
+    up_left, up_here = down_left * load(rates[0], 0), down_here * load(rates[0], 1)
+    return down_left, down_here, down_right, up_left, up_here, stay, stay_right
+
+
+@inlined
+def _flows(window: Any, row: int, rates: Any, width: int, v: int) -> Any:
+    """The flows from a row that end in vector v, after A's step down and up; the next window."""
+    down_left, down_here, down_right, up_left, up_here, stay, stay_right = window
+    weights, ratio_b = rates[0], rates[3][0]
+    up_right = down_right * load(weights, v + 1)
+    down = down_right + ratio_b * down_left + stay * down_here
+    up = up_right + ratio_b * up_left + stay * up_here
+    sums, stay_ahead = _sums(rates, width, v + 2)
+    down_ahead = load(row, v + 2) / sums
+    return down, up, (down_here, down_right, down_ahead, up_here, up_right, stay_right, stay_ahead)
+
+
+@inlined
+def _with_staying(inflow: Any, down: Any, up: Any, rates: Any) -> Any:
+    row_terms, one = rates[2], splat(1.0)
+    return inflow + (row_terms[1] - one) * down + (row_terms[0] - one) * up
+
+
+@inlined
 def scatter_row(rows: Any, rates: Any, counts: Any, width: int) -> Any:
     above, row, inflow, outflow = rows
-    weights, _, row_terms, (ratio_b, one) = rates
-    stay_up, stay_down = row_terms[0] - one, row_terms[1] - one
-
-    down_left = wrap(row, width) / _sums(rates, width, 0)[0]
-    up_left = down_left * load(weights, 0)
-    sums, stay = _sums(rates, width, 1)
-    down_here = load(row, 1) / sums
-    up_here = down_here * load(weights, 1)
-    sums, stay_right = _sums(rates, width, 2)
-    down_right = load(row, 2) / sums
-
+    window = _first_window(row, rates, width)
     total = moment = splat(0.0)
     for v in range(1, width + 1):
         mass = load(row, v)
-        total, moment, counts = total + mass, moment + mass * counts, counts + one
-        up_right = down_right * load(weights, v + 1)
-        down = down_right + ratio_b * down_left + stay * down_here
-        up = up_right + ratio_b * up_left + stay * up_here
-        down_left, down_here, up_left, up_here = down_here, down_right, up_here, up_right
-        stay = stay_right
-        sums, stay_right = _sums(rates, width, v + 2)
-        down_right = load(row, v + 2) / sums
+        total, moment, counts = total + mass, moment + mass * counts, counts + splat(1.0)
+        down, up, window = _flows(window, row, rates, width, v)
+        store(row, v, _with_staying(load(inflow, v), down, up, rates))
         store(above, v, load(above, v) + down)
-        store(row, v, load(inflow, v) + stay_down * down + stay_up * up)
         store(outflow, v, up)
     return total, moment
+
+
+@inlined
+def scatter_two_rows(
+    rows: Any, second: int, rates: Any, second_rates: Any, counts: Any, width: int
+) -> Any:
+    """A row and the `second` below it, for half the traffic. Returns both masses, and one sum."""
+    above, row, inflow, outflow = rows
+    window = _first_window(row, rates, width)
+    second_window = _first_window(second, second_rates, width)
+    total = second_total = moment = splat(0.0)
+    for v in range(1, width + 1):
+        mass, second_mass = load(row, v), load(second, v)
+        total, second_total = total + mass, second_total + second_mass
+        moment, counts = moment + (mass + second_mass) * counts, counts + splat(1.0)
+        down, up, window = _flows(window, row, rates, width, v)
+        second_down, second_up, second_window = _flows(
+            second_window, second, second_rates, width, v
+        )
+        store(row, v, _with_staying(load(inflow, v), down, up, rates) + second_down)
+        store(above, v, load(above, v) + down)
+        store(second, v, _with_staying(up, second_down, second_up, second_rates))
+        store(outflow, v, second_up)
+    return total, second_total, moment
 
 
 @inlined

@@ -6,6 +6,7 @@ They change a result only by rounding.
 import math
 
 from hpc_floquet.engines.engine import RoundCost
+from hpc_floquet.engines.stencil.simd import LANES
 from hpc_floquet.processes.product_form import ProductForm
 
 # The weight tables of a whole period are kept if they fit; otherwise they are made in chunks.
@@ -14,9 +15,11 @@ CHUNK_TABLE_BYTES = 2**17
 # Interpolation keeps eight weights for every round.
 _MOST_INTERPOLATED_ROUNDS = 2**19
 
-# What the rounds in flight may keep busy: about half of a core's own cache.
-_CACHE_BYTES = 600_000
+# What the rounds in flight may keep busy: most of a core's second cache.
+_CACHE_BYTES = 700_000
 _MOST_IN_FLIGHT = 16
+# Two rows in one sweep need the 32 registers of AVX-512.
+MORAN_ROWS_AT_ONCE = 2 if LANES == 8 else 1
 
 # One halo exchange takes about as long as this many cell updates.
 _CELLS_PER_EXCHANGE = 20_000
@@ -47,7 +50,7 @@ def halo_depth(rows: int, columns: int) -> int:
     """Rounds between messages. On average a round plays (depth − 1)/2 more rows on either side."""
     balanced = round(math.sqrt(_CELLS_PER_EXCHANGE / columns))
     # A tall block can afford more, which lets ranks drift apart without waiting.
-    depth = max(balanced, rows // 50, min(rounds_in_flight(rows, columns), rows // 12), 1)
+    depth = max(balanced, rows // 50, min(rounds_in_flight(rows, columns), rows // 12), 2)
     return min(depth, _DEEPEST_HALO)
 
 
@@ -55,5 +58,6 @@ def round_work(rows: int, columns: int, ranks: int, depth: int | None = None) ->
     """The stencil's cell updates, halo exchanges and bytes received, per round and busiest rank."""
     depth = depth or halo_depth(rows, columns)
     sides = min(ranks - 1, 2)
+    # Filling in the weights costs about one row more.
     cells = (rows + 1 + sides * (depth - 1) / 2) * (columns + _CELLS_PER_ROW)
     return RoundCost(cells, min(sides, 1) / depth, 8.0 * columns * sides)

@@ -48,7 +48,7 @@ class WeightTables:
             outermost = np.array([(span[0], span[-1]) for span in spans]) / np.c_[list(sizes)]
             ends = np.stack([form.weights(np.arange(rounds), k, outermost[k]) for k in range(2)])
             moderate = bool((ends <= _MODERATE_RATIO * ends[:, :, ::-1]).all())
-        # On the edges, ratios need the mutations' sweep: the other cannot hold a count still.
+        # Ratios without mutation go to `moran_sweep`, which cannot keep a count on an edge.
         self.ratios = moderate and form.step.divides and (grid.absorbing or form.step.mutation > 0)
         self._lines: list[tuple[Any, ...]] = []
         if ends is not None and (form.linear or moderate):
