@@ -39,6 +39,13 @@ def stencil(
     return lambda: play(start.copy(), range(rounds)), rounds * grid.states
 
 
+def single_rounds(case: hf.Case, rounds: int) -> Job:
+    grid = grid_of(case)
+    engine, block = StencilEngine(case, grid), np.ones(grid.shape)
+    calls = [range(m, m + 1) for m in range(rounds)]
+    return lambda: [engine.forward(block, call) for call in calls], rounds * grid.states
+
+
 class InnerGrid(Grid):
     """Ten rows from the middle of a grid, held as by one rank of many, whose messages are free."""
 
@@ -127,7 +134,7 @@ def main() -> None:
         base: stencil(paper, rounds),
         **variants,
         **rules,
-        "a call of one round": stencil(paper, 1),
+        "one round a call": single_rounds(paper, rounds // 10),
         # Enough separate matrices to outgrow the cache, as a period's do.
         matmult: multiplying([petsc_round_matrix(paper, grid, m) for m in range(stored)]),
         "refilling a matrix": (

@@ -16,7 +16,7 @@ _LARGEST_DEFAULT_BUDGET = 2_000_000_000
 # PETSc's objects behind one parallel matrix, whatever its size.
 _BYTES_PER_OBJECT = 40_000
 # In the cells of `RoundCost`.
-_STORED_ENTRY, _REFILLED_ENTRY = 1.0, 1.5
+_STORED_ENTRY, _REFILLED_ENTRY = 2.7, 6.0
 
 
 class AssembledEngine(Engine):

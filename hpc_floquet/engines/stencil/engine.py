@@ -31,7 +31,7 @@ class StencilEngine(Engine):
     ) -> None:
         super().__init__(case, grid)
         form, last_column = _form_of(case), grid.sizes[1]
-        shape = fullest_shape(grid.spans, grid.comm.size)
+        shape = len(grid.rows_of(0)), grid.width
         self._depth = depth or tuning.halo_depth(*shape)
         self._alone = len(grid.rows) == len(grid.all_rows)
         held = rows_with_halo(grid, grid.comm.rank, self._depth)

@@ -185,16 +185,22 @@ def forward(
                 # Nothing flows into the first row, and the one above it has just been emptied.
                 rows = above, row, flow if r > start else above, flow if last + 1 < stop else below
                 counts = load(by_lane, 2)
-                rates = sweep.rates_of_row(weights_a, weights_b, by_row, by_column, m, r, divides, ratios)
+                rates = sweep.rates_of_row(
+                    weights_a, weights_b, by_row, by_column, m, r, divides, ratios
+                )
                 if ratios is not None and r < last:
-                    last_rates = sweep.rates_of_row(weights_a, weights_b, by_row, by_column, m, last, divides, ratios)
+                    last_rates = sweep.rates_of_row(
+                        weights_a, weights_b, by_row, by_column, m, last, divides, ratios
+                    )
                     mass, last_mass, moment = moran_sweep.scatter_two_rows(
                         rows, address(work, last), rates, last_rates, counts, width
                     )
                     _add_moments(sums, last_mass, by_row[last, -1], splat(0.0))
                     _absorb_sides(row, by_lane, frame, sums)
                 else:
-                    mass, moment = _scatter_row(rows, rates, counts, width, divides, mutates, ratios)
+                    mass, moment = _scatter_row(
+                        rows, rates, counts, width, divides, mutates, ratios
+                    )
                 _add_moments(sums, mass, by_row[r, -1], moment)
                 # The mass reaches the end of the live rows only where the grid ends too.
                 if frame.absorbing and r == frame.live_start:
