@@ -36,7 +36,7 @@ def solve_save_and_load(name, **options):
 def use_extras(result, sweep):
     import xarray
 
-    hf.plot(result).savefig("state.png")
+    hf.plot(result, output="state.png")
     assert Path("state.png").read_bytes().startswith(b"\x89PNG")
     assert np.array_equal(result.to_xarray().density, result.density)
     with xarray.open_dataset("paper-50.h5", engine="h5netcdf") as dataset:
