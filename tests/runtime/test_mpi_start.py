@@ -70,7 +70,7 @@ def test_the_import_starts_nothing_and_mpi_then_leaves_sighup_alone(launch):
 
 @pytest.mark.slow
 def test_twenty_factorised_solves_in_a_row_end_across_nodes(launch):
-    expected = json.loads((references.FOLDER / "stationary-200.json").read_text())
+    expected = references.answer("stationary-200")
     solve = ("solve", references.FOLDER / "stationary-200.toml", "--force", "--json")
     for _ in range(20):
         answer = launch.command(*solve, ranks=2, env=TWO_NODES).json
