@@ -51,7 +51,7 @@ class StencilEngine(Engine):
             n.clip(span[0], span[-1]) / size
             for n, span, size in zip(counts, grid.spans, grid.sizes, strict=True)
         )
-        terms = share_terms(form.step, y)
+        terms = np.stack([*share_terms(form.step, y), counts[1]])
         by_column = aligned_zeros(*terms.shape)
         by_column[...] = terms
         last_vector, last_lane = divmod(int(places[-1]), LANES)
@@ -69,9 +69,9 @@ class StencilEngine(Engine):
         self._arguments = (
             self._work,
             aligned_zeros(in_flight, len(y) + kernel.SUMS, LANES),
-            np.ascontiguousarray(share_terms(form.step, x).T),
+            np.column_stack([*share_terms(form.step, x), x]),
             by_column,
-            np.vstack([np.eye(LANES)[[0, last_lane]], counts[1][1]]),
+            np.eye(LANES)[[0, last_lane]],
             tuple(frame),
             form.step.divides or None,
             bool(form.step.mutation) or None,

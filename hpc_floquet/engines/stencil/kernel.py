@@ -6,8 +6,9 @@ grid too large for the cache is read from memory once for all of them.
 Arguments of both entry points, with rows laid out as in `layout.py`:
   work       [rows, vectors, LANES]: the rank's own rows, its halo, and one more at either end
   spare      [rounds in flight, vectors + SUMS, LANES]
-  by_row     [rows, term] and by_column [term, vectors, LANES], see `sweep.share_terms`
-  lanes      [3, LANES]: 1 in the lane of column 0; 1 in that of column N_B; the j of vector 1
+  by_row     [rows, term]: `sweep.share_terms`, and then x
+  by_column  [term, vectors, LANES]: the same terms, and then j
+  lanes      [2, LANES]: 1 in the lane of column 0, and 1 in that of column N_B
   bounds     the integers named in `Frame`
   divides, mutates, ratios   see `sweep.py`
   weights_a  [table rounds, weight, vectors·LANES], and weights_b [table rounds, weight, rows]
@@ -50,7 +51,7 @@ class Frame(NamedTuple):
 
 @inlined
 def _scatter_row(
-    rows: Any, rates: Any, counts: Any, width: int, divides: Any, mutates: Any, ratios: Any
+    rows: Any, rates: Any, counts: int, width: int, divides: Any, mutates: Any, ratios: Any
 ) -> Any:
     if ratios is None:
         return sweep.scatter_row(rows, rates, counts, width, divides, mutates, ratios)
@@ -184,7 +185,7 @@ def forward(
                     _clear(sums, SUMS)
                 # Nothing flows into the first row, and the one above it has just been emptied.
                 rows = above, row, flow if r > start else above, flow if last + 1 < stop else below
-                counts = load(by_lane, 2)
+                counts = address(by_column, len(by_column) - 1)
                 rates = sweep.rates_of_row(
                     weights_a, weights_b, by_row, by_column, m, r, divides, ratios
                 )

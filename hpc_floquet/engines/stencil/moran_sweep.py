@@ -56,13 +56,14 @@ def _with_staying(inflow: Any, down: Any, up: Any, rates: Any) -> Any:
 
 
 @inlined
-def scatter_row(rows: Any, rates: Any, counts: Any, width: int) -> Any:
+def scatter_row(rows: Any, rates: Any, counts: int, width: int) -> Any:
     above, row, inflow, outflow = rows
-    window = _first_window(row, rates, width)
+    # Counting on from the first j keeps one more table out of the cache.
+    window, j = _first_window(row, rates, width), load(counts, 1)
     total = moment = splat(0.0)
     for v in range(1, width + 1):
         mass = load(row, v)
-        total, moment, counts = total + mass, moment + mass * counts, counts + splat(1.0)
+        total, moment, j = total + mass, moment + mass * j, j + splat(1.0)
         down, up, window = _flows(window, row, rates, width, v)
         store(row, v, _with_staying(load(inflow, v), down, up, rates))
         store(above, v, load(above, v) + down)
@@ -72,17 +73,17 @@ def scatter_row(rows: Any, rates: Any, counts: Any, width: int) -> Any:
 
 @inlined
 def scatter_two_rows(
-    rows: Any, second: int, rates: Any, second_rates: Any, counts: Any, width: int
+    rows: Any, second: int, rates: Any, second_rates: Any, counts: int, width: int
 ) -> Any:
     """A row and the `second` below it, for half the traffic. Returns both masses, and one sum."""
     above, row, inflow, outflow = rows
-    window = _first_window(row, rates, width)
+    window, j = _first_window(row, rates, width), load(counts, 1)
     second_window = _first_window(second, second_rates, width)
     total = second_total = moment = splat(0.0)
     for v in range(1, width + 1):
         mass, second_mass = load(row, v), load(second, v)
         total, second_total = total + mass, second_total + second_mass
-        moment, counts = moment + (mass + second_mass) * counts, counts + splat(1.0)
+        moment, j = moment + (mass + second_mass) * j, j + splat(1.0)
         down, up, window = _flows(window, row, rates, width, v)
         second_down, second_up, second_window = _flows(
             second_window, second, second_rates, width, v

@@ -19,15 +19,15 @@ from hpc_floquet.runtime.compiled import inlined
 from hpc_floquet.runtime.parallel import Floats
 
 
-def share_terms(step: StepForm, z: Floats) -> Floats:
-    """What the sweeps need of a population's own share, and then the share, stacked."""
+def share_terms(step: StepForm, z: Floats) -> list[Floats]:
+    """What the sweeps need of a population's own share."""
     if step.divides:
         # The infinities at z = 0 and 1 make the chances there exactly zero.
         with np.errstate(divide="ignore"):
             first, second = 1 / (step.gain * (1 - z)), 1 / (step.gain * z)
     else:
         first = second = step.gain * z * (1 - z)
-    return np.stack([first, second, step.mutation * (1 - z), step.mutation * z, z])
+    return [first, second, step.mutation * (1 - z), step.mutation * z]
 
 
 @inlined
@@ -101,12 +101,12 @@ def _both_steps(
 
 @inlined
 def scatter_row(
-    rows: Any, rates: Any, counts: Any, width: int, divides: Any, mutates: Any, ratios: Any
+    rows: Any, rates: Any, counts: int, width: int, divides: Any, mutates: Any, ratios: Any
 ) -> Any:
     """Hand a row's mass to its neighbours. Returns that mass and its sum against j, by lane.
 
     `rows` are the row above, this one, the flow into it from above, and the place for its flow to
-    the row below. `counts` are the j of vector 1.
+    the row below. `counts` is the table of j.
     """
     above, row, inflow, outflow = rows
     mass = wrap(row, width)
@@ -125,7 +125,7 @@ def scatter_row(
     total = moment = splat(0.0)
     scales = _scales(load(row, 2), rates, width, 2, divides, ratios)
     for v in range(1, width + 1):
-        total, moment, counts = total + mass, moment + mass * counts, counts + splat(1.0)
+        total, moment = total + mass, moment + mass * load(counts, v)
         mass = load(row, v + 1)
         a, b = _both_steps(mass, scales, rates, width, v + 1, mutates, ratios)
         scales = _scales(load(row, v + 2), rates, width, v + 2, divides, ratios)
