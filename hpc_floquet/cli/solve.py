@@ -39,8 +39,9 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--method",
-        choices=("auto", "factorised", "matrix-free"),
-        help="whether to factorise the matrix of a constant game (default: auto)",
+        choices=("auto", "factorised", "matrix-free", "two-level"),
+        help="factorise the matrix of a constant game, use Krylov–Schur on plain periods, or "
+        "first correct the periods on a coarse grid (default: auto)",
     )
     add_period_limit(group)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import TracebackType
@@ -15,7 +16,7 @@ from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import FloquetError, StoppedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
-from hpc_floquet.storage.scaled_state import Call, ScaledState
+from hpc_floquet.storage.scaled_state import FIRST_GUESS, GUESS, Call, ScaledState
 
 if TYPE_CHECKING:
     from hpc_floquet.runtime.progress import Progress
@@ -63,6 +64,18 @@ def raise_to_top(grid: Grid, block: Floats) -> int:
     return shift
 
 
+class Observer(Protocol):
+    """Looks at the state when each of `stops` rounds has been played, and leaves it as it is."""
+
+    stops: list[int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of all the looks together, which become the state's history."""
+
+    def look(self, stop: int, block: Floats) -> Floats: ...
+
+
 class Propagator:
     """Drives an engine, and closes it at the end of a `with` block. Every method is collective."""
 
@@ -108,7 +121,7 @@ class Propagator:
 
     @contextmanager
     def unjournalled(self) -> Iterator[None]:
-        """Keep the passages of this stretch out of the checkpoint: a resumed run repeats them."""
+        """Keep the calls of this stretch out of the checkpoint: a resumed run repeats them."""
         before, self._journalling = self._journalling, False
         try:
             yield
@@ -121,12 +134,31 @@ class Propagator:
         A vector that comes out of a Krylov solve depends on the rounding of sums, and so on the
         number of ranks. Anchoring it before it is checked lets the replay go on past the check.
         """
+        self._keep(Call(range(0)), block)
+
+    def adopt(self, block: Floats) -> None:
+        """Like `anchor`, however much the two differ. For a guess that is yet to be judged."""
+        self._keep(GUESS, block)
+
+    def first_guess(self, compute: Callable[[], Floats]) -> Floats | None:
+        """What `compute` gives, or gave the earlier run. None if that run took another way."""
+        journal = self._checkpoint if self._journalling else None
+        is_kept = None if journal is None else journal.holds_next(FIRST_GUESS)
+        if is_kept is False:
+            return None
+        block = np.zeros(self.grid.shape) if is_kept else compute()
+        self._keep(FIRST_GUESS, block)
+        return block
+
+    def _keep(self, call: Call, block: Floats) -> None:
         if self._checkpoint is not None and self._journalling:
             scaled = ScaledState(block)
-            self._checkpoint.begin(Call(range(0)), scaled)
+            self._checkpoint.begin(call, scaled)
             self._checkpoint.finish(scaled)
 
-    def forward(self, block: Floats, rounds: range, record: bool = False) -> ScaledState:
+    def forward(
+        self, block: Floats, rounds: range, record: bool = False, observer: Observer | None = None
+    ) -> ScaledState:
         """Carry `block` through `rounds` in place, leaving it scaled to TOP."""
         ways_out = len(self.case.exits)
 
@@ -137,14 +169,18 @@ class Propagator:
             tally = sum_over_ranks(self.grid.comm, tally)
             exits, mass, moments = np.hsplit(tally, [ways_out, ways_out + 1])
             scaled.absorbed += math.ldexp(exits.sum(), scaled.exponent)
-            if scaled.history is not None:
+            if record and scaled.history is not None:
                 per_mass = np.hstack([exits, moments]) / mass
                 scaled.history[done : done + count] = per_mass
 
         history = np.zeros((len(rounds), ways_out + len(self.case.axes))) if record else None
-        return self._run(Call(rounds, record=record), ScaledState(block, history=history), play)
+        return self._run(
+            Call(rounds, record=record), ScaledState(block, history=history), play, observer
+        )
 
-    def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> ScaledState:
+    def transposed(
+        self, block: Floats, rounds: range, edge: float = 0.0, observer: Observer | None = None
+    ) -> ScaledState:
         """Apply the transpose of `rounds` to `block` in place, leaving it scaled to TOP.
 
         An absorbed population counts as `edge`, in the units of the block that is handed in.
@@ -156,7 +192,9 @@ class Propagator:
                 scaled.exponent += raise_to_top(self.grid, block)
             self.engine.transposed(block, rounds[end - count : end], edge)
 
-        return self._run(Call(rounds, transposed=True, edge=edge), ScaledState(block), play)
+        return self._run(
+            Call(rounds, transposed=True, edge=edge), ScaledState(block), play, observer
+        )
 
     def charge(self, rounds: int) -> None:
         """Account for work about to be done outside the engine, as if it were `rounds` rounds."""
@@ -175,15 +213,25 @@ class Propagator:
             self.progress.advance(rounds / self.case.rounds)
 
     def _run(
-        self, call: Call, scaled: ScaledState, play: Callable[[ScaledState, int], None]
+        self,
+        call: Call,
+        scaled: ScaledState,
+        play: Callable[[ScaledState, int], None],
+        observer: Observer | None,
     ) -> ScaledState:
         total = len(call.rounds)
         self._request(total)
+        stops = [] if observer is None else observer.stops
+        if observer is not None:
+            call, scaled.history = call._replace(observed=True), np.zeros(observer.shape)
         journal = self._checkpoint if self._journalling and total else None
         if journal is not None:
             journal.begin(call, scaled)
         while scaled.rounds_done < total:
-            count = min(self._slice, total - scaled.rounds_done)
+            passed = bisect_right(stops, scaled.rounds_done)
+            if observer and scaled.history is not None and scaled.rounds_done in stops:
+                scaled.history[passed - 1] = observer.look(passed - 1, scaled.block)
+            count = min(self._slice, [*stops, total][passed] - scaled.rounds_done)
             play(scaled, count)
             scaled.rounds_done += count
             self._count(count)

@@ -10,9 +10,9 @@ from hpc_floquet.linalg.vectors import FLOOR, generic_start
 from hpc_floquet.runtime.grid import Grid, Mask, State
 from hpc_floquet.runtime.parallel import Floats
 
-_LEAPS = 6
+_STEPS = 6
 _CORE_LEVEL = 0.03
-# Avoiding the cores must cut the chance of survival by this factor a leap.
+# Avoiding the cores must cut the chance of survival by this factor in each application.
 _AVOIDANCE = 0.5
 
 
@@ -25,8 +25,8 @@ class Core:
 @dataclass(frozen=True)
 class Survey:
     cores: list[Core]
-    # Rough values of the left vector, and of the logarithm of the chance to survive a leap.
-    prospects: Floats
+    # Rough values of the left vector, and of the logarithm of the chance to survive a step.
+    left_vector: Floats
     log_survival: float
 
 
@@ -39,13 +39,13 @@ def survey(transform: SpectralTransform, most_cores: int) -> Survey | None:
     cores: list[Core] = []
     free = grid.live.copy()
     # A chain of equally lasting regions makes survival look better than it is for a long time.
-    prospects, rate = _avoid(transform, free, transposed=True, leaps=3 * _LEAPS)
-    found = Survey(cores, prospects, rate)
+    left_vector, rate = _avoid(transform, free, transposed=True, steps=3 * _STEPS)
+    found = Survey(cores, left_vector, rate)
     while rate > found.log_survival + math.log(_AVOIDANCE):
         if len(cores) == most_cores:
             return None
         arrivals, _ = _avoid(transform, free, transposed=False)
-        presence = np.where(free, np.log(arrivals + FLOOR) + np.log(prospects + FLOOR), -np.inf)
+        presence = np.where(free, np.log(arrivals + FLOOR) + np.log(left_vector + FLOOR), -np.inf)
         peak = grid.argmax(presence)
         high = presence >= grid.max(presence) + math.log(_CORE_LEVEL)
         # On a tiny grid two wells can be neighbours, so no core may span it.
@@ -54,17 +54,17 @@ def survey(transform: SpectralTransform, most_cores: int) -> Survey | None:
         free &= ~cores[-1].mask
         if not grid.sum(free.astype(float)):
             break
-        prospects, rate = _avoid(transform, free, transposed=True)
+        left_vector, rate = _avoid(transform, free, transposed=True)
     return found
 
 
 def _avoid(
-    transform: SpectralTransform, free: Mask, transposed: bool, leaps: int = _LEAPS
+    transform: SpectralTransform, free: Mask, transposed: bool, steps: int = _STEPS
 ) -> tuple[Floats, float]:
-    """Leap while removing all that lands in a core. Also gives the late growth, as a logarithm."""
+    """Step on, removing all that lands in a core. Also gives the late growth, as a logarithm."""
     vector, heights = generic_start(transform) * free, []
     exponent = 0
-    for _ in range(leaps):
+    for _ in range(steps):
         exponent += transform.apply(vector, transposed).exponent
         vector *= free
         heights.append(math.log(transform.grid.max(vector) + FLOOR) + exponent * math.log(2))

@@ -1,9 +1,10 @@
-"""SLEPc's Krylov–Schur solver on a leap, in variables scaled by a guess of the answer.
+"""SLEPc's Krylov–Schur solver (Stewart 2002), in variables scaled by a guess of the answer.
 
 With weights d near the eigenvector, the eigenvector of diag(1/d)·A·diag(d) is near 1 everywhere.
 An error that is small in norm is then small beside every entry, the tails included.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 
 from hpc_floquet.engines.propagator import closing_together
 from hpc_floquet.engines.shell import GuardedShell
+from hpc_floquet.linalg.refiner import Iterate, Refiner
 from hpc_floquet.linalg.transforms import SpectralTransform
-from hpc_floquet.linalg.vectors import FLOOR, Growth
+from hpc_floquet.linalg.vectors import FLOOR, Growth, rounding
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats, slepc
 
@@ -24,11 +26,60 @@ _ATTAINABLE = 1e-14
 # Weights that leave entries this far below the largest are renewed before digits are chased.
 _POOR_WEIGHTS = 1e-5
 _RESIDUAL_FOR_NEW_WEIGHTS = 1e-8
+# Residuals below these make good weights: at first, and where a solve has dropped entries.
+_GOOD_WEIGHTS, _REFILLED_WEIGHTS = 6.0, 1.0
+_MOST_STALLS = 4
+
+
+class KrylovSchur(Refiner):
+    """Gains digits. Where a solve runs out of steps, it makes the transform longer."""
+
+    def __init__(self, transform: SpectralTransform, transposed: bool) -> None:
+        self._transform, self._transposed = transform, transposed
+        # The rounds in which the slowest Ritz mode so far decays.
+        self.relaxation_rounds = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        self._stalls, self._before, self._least = 0, math.inf, math.inf
+
+    def good_weights(self) -> float:
+        """The residual of a guess that serves well as the scaling."""
+        return _GOOD_WEIGHTS if self._before == math.inf else _REFILLED_WEIGHTS
+
+    def improve(self, iterate: Iterate, target: float) -> Floats | None:
+        transform, residual = self._transform, iterate.residual
+        self._least = min(self._least, residual)
+        self._stalls += residual > (0.5 if residual < 1 else 0.95) * self._before
+        at_rounding = self._stalls and self._least < 4 * rounding(transform.rounds)
+        if self._stalls >= _MOST_STALLS or at_rounding:
+            return None
+        self._before = residual
+        # The first solve aims just at the target. One that follows must not fall short again.
+        found = self._solve(iterate, target / (1 if residual > 1 else 5))
+        transform.propagator.anchor(found.vector)
+        self.relaxation_rounds = max(self.relaxation_rounds, found.relaxation * transform.rounds)
+        if found.ran_out_of_steps:
+            self._stalls += 1
+            if self._stalls == _MOST_STALLS:
+                return None
+            transform.lengthen()
+            self._before = self._least = math.inf
+        return found.vector
+
+    def finish(self, iterate: Iterate, target: float) -> Floats | None:
+        """Collective. None if the first Ritz pair, which costs no image, confirms `iterate`."""
+        found = self._solve(iterate, target)
+        return None if found.steps == 1 else found.vector
+
+    def _solve(self, iterate: Iterate, target: float) -> "RitzVector":
+        guess = iterate.vector, iterate.image.block, iterate.growth
+        return solve_scaled(self._transform, *guess, target, self._transposed)
 
 
 @dataclass
 class ScaledTransform:
-    """diag(1/weights)·A·diag(weights)/growth, for a leap A or its transpose."""
+    """diag(1/weights)·A·diag(weights)/growth, for a transform A or its transpose."""
 
     transform: SpectralTransform
     weights: Floats
@@ -85,10 +136,11 @@ class Session:
 
 
 @dataclass(frozen=True)
-class Improvement:
+class RitzVector:
     vector: Floats
-    # How many leaps the slowest other Ritz mode needs to decay.
+    # How many applications the slowest other Ritz mode needs to decay.
     relaxation: float
+    steps: int
     ran_out_of_steps: bool
 
 
@@ -132,17 +184,17 @@ class _Watch:
         return self.residual < _ATTAINABLE or self._grid.max(remainder / ritz) < self._target
 
 
-def improve(
+def solve_scaled(
     transform: SpectralTransform,
     vector: Floats,
     image: Floats,
     growth: Growth,
     target: float,
     transposed: bool,
-) -> Improvement:
+) -> RitzVector:
     """Collective. One Krylov–Schur solve from `vector`, aiming at a residual of `target` by state.
 
-    `image` is the leap of `vector`, scaled to TOP. It gives the weights and the first step.
+    `image` is that of `vector`, scaled to TOP. It gives the weights and the first step.
     """
     grid = transform.grid
     operator = ScaledTransform(transform, image + FLOOR, growth, transposed)
@@ -174,18 +226,18 @@ def improve(
         opened.solver.setMonitor(keep_ritz_values)
         opened.solve(start)
         if not opened.solver.getConverged():
-            return Improvement(image, 1.0, ran_out_of_steps=True)
+            return RitzVector(image.copy(), 1.0, steps, ran_out_of_steps=True)
         opened.solver.getEigenpair(0, opened.vector)
         scaled = np.abs(opened.vector.array_r).reshape(grid.shape)
 
-    # What drowns in the noise is dropped: the next leaps refill it from the states that are right.
+    # What drowns in the noise is dropped: the next images refill it from the other states.
     peak = grid.max(scaled)
     noise = min(watch.residual, _RESIDUAL_FOR_NEW_WEIGHTS)
     scaled[scaled < 100 * max(noise, _ATTAINABLE) * peak] = 0
     scaled /= peak
     scaled *= operator.weights
     relaxation = _relaxation(np.array(ritz_values), transform.propagator.drift)
-    return Improvement(scaled, relaxation, steps > _MOST_STEPS)
+    return RitzVector(scaled, relaxation, steps, steps > _MOST_STEPS)
 
 
 def _relaxation(ritz_values: NDArray[np.complex128], drift: float) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpc_floquet.engines.matrices import petsc_round_matrix
-from hpc_floquet.engines.propagator import Propagator, raise_to_top
+from hpc_floquet.engines.propagator import Observer, Propagator, raise_to_top
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import FloquetError
@@ -56,7 +56,9 @@ class Resolvent(SpectralTransform):
     def rounds(self) -> float:
         return self.repeats / self._shift
 
-    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
+    def apply(
+        self, block: Floats, transposed: bool = False, observer: Observer | None = None
+    ) -> ScaledState:
         scaled = ScaledState(block, exponent=raise_to_top(self.grid, block))
         solve = self._solver.solveTranspose if transposed else self._solver.solve
         for _ in range(self.repeats):

@@ -1,13 +1,13 @@
 """Using an exact symmetry of the process to settle a tie between mirror-image wells.
 
 The leading eigenvector is unique, so it has every symmetry of the case. Averaging over those after
-each leap leaves it alone, and removes the modes that tell mirror images apart.
+each application leaves it alone, and removes the modes that tell mirror images apart.
 """
 
 import numpy as np
 
 from hpc_floquet.engines.halo import fetch_rows
-from hpc_floquet.engines.propagator import raise_to_top
+from hpc_floquet.engines.propagator import Observer, raise_to_top
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.processes.process import Symmetry
 from hpc_floquet.runtime.grid import Grid
@@ -29,7 +29,7 @@ def relabelled(grid: Grid, block: Floats, symmetry: Symmetry) -> Floats:
 
 
 class SymmetrisedTransform(SpectralTransform):
-    """Another leap, followed by the average over `group`."""
+    """Another transform, followed by the average over `group`."""
 
     def __init__(self, transform: SpectralTransform, group: list[Symmetry]) -> None:
         super().__init__(transform.propagator)
@@ -39,8 +39,10 @@ class SymmetrisedTransform(SpectralTransform):
     def rounds(self) -> float:
         return self._transform.rounds
 
-    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
-        scaled = self._transform.apply(block, transposed)
+    def apply(
+        self, block: Floats, transposed: bool = False, observer: Observer | None = None
+    ) -> ScaledState:
+        scaled = self._transform.apply(block, transposed, observer)
         block[...] = sum(relabelled(self.grid, block, each) for each in self._group) / len(
             self._group
         )

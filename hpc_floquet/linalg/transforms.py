@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.engines.propagator import Observer, Propagator
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
@@ -26,8 +26,10 @@ class SpectralTransform(ABC):
         """How long one application lasts, on average."""
 
     @abstractmethod
-    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
-        """Collective. Apply it in place, leaving `block` scaled to TOP."""
+    def apply(
+        self, block: Floats, transposed: bool = False, observer: Observer | None = None
+    ) -> ScaledState:
+        """Collective. In place, leaving `block` scaled to TOP. Only plain rounds are observed."""
 
     def lengthen(self) -> None:
         self.repeats *= 3
@@ -59,6 +61,8 @@ class PeriodPower(SpectralTransform):
     def rounds(self) -> int:
         return self.periods * self.propagator.case.rounds
 
-    def apply(self, block: Floats, transposed: bool = False) -> ScaledState:
+    def apply(
+        self, block: Floats, transposed: bool = False, observer: Observer | None = None
+    ) -> ScaledState:
         play = self.propagator.transposed if transposed else self.propagator.forward
-        return play(block, range(self.rounds))
+        return play(block, range(self.rounds), observer=observer)

@@ -22,7 +22,7 @@ ROUNDING_LIMIT = "rounding errors alone exceed the tolerance. Loosen it with `to
 class Estimate:
     """A leading eigenvector scaled to TOP, with its relative error by state.
 
-    `doubt` says why the error may be large, where the solver knows.
+    `cause` says why the error may be large, where the solver knows.
     """
 
     vector: Floats
@@ -30,11 +30,12 @@ class Estimate:
     # Errors of the absorbed mass and of the means, which can be far below the error by state.
     absorbed_error: float
     mean_error: float
-    doubt: str | None = None
+    cause: str | None = None
+    by_two_levels: bool = False
 
     @classmethod
-    def with_error(cls, vector: Floats, error: float, doubt: str | None = None) -> "Estimate":
-        return cls(vector, error, error, min(error / 2, 1.0), doubt)
+    def with_error(cls, vector: Floats, error: float, cause: str | None = None) -> "Estimate":
+        return cls(vector, error, error, min(error / 2, 1.0), cause)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Growth:
 
 
 def projective_distance(grid: Grid, before: Floats, after: Floats) -> float:
-    """Collective. The logarithm of the largest ratio after/before over the smallest.
+    """Collective. Hilbert's: the logarithm of the largest ratio after/before over the smallest.
 
     If `after` is an operator's image of `before`, the operator's leading eigenvalue lies between
     those two ratios (Collatz and Wielandt).

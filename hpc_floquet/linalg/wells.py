@@ -2,17 +2,19 @@
 
 All mass carries the label of the core that it visited last. Each label's shape settles as fast as
 one well mixes, and the flows between labels are sums of positive terms, accurate however small.
-Those flows make a small chain, whose leading vector weighs the labels. The labels always add up to
+Those flows make a small chain, whose leading vector weighs the labels: iterative aggregation
+and disaggregation (Koury, McAllister and Stewart 1984). The labels always add up to
 the true process, so a fixed point is the exact eigenvector, whichever cores were chosen.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 
 import numpy as np
 
-from hpc_floquet.engines.propagator import TOP, raise_to_top
+from hpc_floquet.engines.propagator import TOP, Observer, raise_to_top
 from hpc_floquet.linalg.cores import Survey, survey
 from hpc_floquet.linalg.small_chain import WIDE, Decimals, leading_weights
 from hpc_floquet.linalg.transforms import SpectralTransform
@@ -25,14 +27,15 @@ from hpc_floquet.linalg.vectors import (
 )
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, max_over_ranks, sum_over_ranks
+from hpc_floquet.storage.scaled_state import ScaledState
 
-# The labels must settle by this factor a leap, over this many leaps, or the leap is too short.
+# The labels must settle by this factor a step, over this many steps, or the transform is too short.
 _CONTRACTION = 0.75
 _WINDOW = 8
-# Four corners and a centre. Needing more usually means that the leap is too short.
+# Four corners and a centre. Needing more usually means that the transform is too short.
 _USUAL_CORES = 5
 # The left vector inherits the right one's error several times over.
-_MARGIN = 20
+MARGIN = 20
 _UNSEEN_FLOW = Decimal(FLOOR) / Decimal(TOP)
 
 _TWINS = (
@@ -47,7 +50,7 @@ _decimals = np.vectorize(Decimal, otypes=[object])
 def weigh_wells(transform: SpectralTransform, tol: float, density: Estimate | None) -> Estimate:
     """Collective. The right vector, or the left one that belongs to `density` if that is given.
 
-    It lengthens the leap until it succeeds, so only the limit on periods ends a hopeless search.
+    It lengthens the transform until it succeeds, so only the limit on periods ends a vain search.
     """
     most_cores = _USUAL_CORES
     while True:
@@ -56,10 +59,10 @@ def weigh_wells(transform: SpectralTransform, tol: float, density: Estimate | No
         if surveyed is None:
             transform.lengthen()
             continue
-        labels = _Labels(transform, surveyed, density)
+        labels = Labels(transform, surveyed, density)
         with localcontext(WIDE):
             estimate = labels.settle(tol)
-            if estimate is None:  # Either the leap is too short, or a well has no core.
+            if estimate is None:  # Either the transform is too short, or a well has no core.
                 transform.lengthen()
                 estimate = labels.settle(tol)
         if estimate is not None:
@@ -68,38 +71,41 @@ def weigh_wells(transform: SpectralTransform, tol: float, density: Estimate | No
 
 @dataclass(frozen=True)
 class _Chain:
-    """What one leap does to unit mass of each label."""
+    """What one application does to unit mass of each label."""
 
     flows: Decimals
     # Absorbed mass, or minus the surviving mass: only their differences matter.
     losses: Decimals
 
 
-class _Labels:
+class Labels:
+    """The shape of the mass with each label. Use it within the context WIDE."""
+
     def __init__(
         self, transform: SpectralTransform, surveyed: Survey, density: Estimate | None
     ) -> None:
         cores = surveyed.cores
         self._transform, self._grid, self._cores = transform, transform.grid, cores
         self._transposed = density is not None
-        # Mass is best counted in a measure that a leap conserves. The transpose conserves
+        # Mass is best counted in a measure that a step conserves. The transpose conserves
         # Σ density·left. A long-lived state keeps its plain mass but for a loss that we know
         # exactly. In a short-lived one, mass that is about to die must count for little.
         self._knows_losses = self._transposed or surveyed.log_survival > math.log(0.5)
-        rough = None if self._knows_losses else surveyed.prospects
+        rough = None if self._knows_losses else surveyed.left_vector
         measure = rough if density is None else density.vector
         self._measure_error = 0.0 if density is None else density.error
         self._measure = None if measure is None else (measure + FLOOR) / math.sqrt(TOP)
         self._outside = ~np.any([core.mask for core in cores], axis=0)
+        self.images: list[ScaledState] = []
         # From single states, a well without a core shows itself by filling up slowly.
-        self._shapes = [np.where(self._grid.at(core.peak), TOP / 2, 0.0) for core in cores]
+        self.shapes = [np.where(self._grid.at(core.peak), TOP / 2, 0.0) for core in cores]
 
     def settle(self, tol: float) -> Estimate | None:
         """Iterate to `tol` or to rounding. None if the labels do not settle fast enough."""
         noise = rounding(self._transform.rounds)
         changes: list[float] = []
         while True:
-            chain, weights, change = self._advance()
+            chain, weights, change = self.advance([None] * len(self.shapes))
             changes.append(change)
             self._transform.note(f"{len(weights)} wells, change {change:.1e}")
             slow = len(changes) > _WINDOW and change > changes[-1 - _WINDOW] * _CONTRACTION**_WINDOW
@@ -107,8 +113,8 @@ class _Labels:
             uncertainty = max(change, noise) / (1 - _CONTRACTION)
             if exhausted or (not slow and uncertainty <= min(tol, 1e-9)):
                 uncertainty += self._measure_error
-                estimate = self._estimate(chain, weights, uncertainty, tol)
-                if exhausted or estimate.error <= tol / _MARGIN:
+                estimate = self.estimate(chain, weights, uncertainty, tol)
+                if exhausted or estimate.error <= tol / MARGIN:
                     return estimate
             elif slow and change < math.inf:
                 return None
@@ -120,12 +126,15 @@ class _Labels:
         masks = [*(core.mask for core in self._cores), self._outside]
         return _decimals(sum_over_ranks(self._grid.comm, [block[mask].sum() for mask in masks]))
 
-    def _advance(self) -> tuple[_Chain, Decimals, float]:
+    def advance(self, observers: Sequence[Observer | None]) -> tuple[_Chain, Decimals, float]:
+        """One step of every label. Gives their chain, their weights, and the largest change."""
         count = len(self._cores)
         images, scales, parts, absorbed = [], [], [], []
-        for shape in self._shapes:
+        self.images = []
+        for shape, observer in zip(self.shapes, observers, strict=True):
             mass = self._masses(shape).sum()
-            image = self._transform.apply(shape.copy(), self._transposed)
+            image = self._transform.apply(shape.copy(), self._transposed, observer)
+            self.images.append(image)
             images.append(image.block)
             scales.append(Decimal(2) ** image.exponent / mass)
             parts.append(self._masses(image.block) * scales[-1])
@@ -142,17 +151,17 @@ class _Labels:
             kept = images[label] * (core.mask | self._outside)
             pieces = [kept if k == label else images[k] * core.mask for k in range(count)]
             shape = _combine(self._grid, pieces, weights * np.array(scales))
-            change = max(change, projective_distance(self._grid, self._shapes[label], shape))
-            self._shapes[label] = shape
+            change = max(change, projective_distance(self._grid, self.shapes[label], shape))
+            self.shapes[label] = shape
         return chain, weights, change
 
-    def _estimate(
+    def estimate(
         self, chain: _Chain, weights: Decimals, uncertainty: float, tol: float
     ) -> Estimate:
         """The vector, and how far it moves when each rate of the chain moves by `uncertainty`."""
-        masses = np.array([self._masses(shape).sum() for shape in self._shapes])
-        vector = _combine(self._grid, self._shapes, weights / masses)
-        means = np.array([self._grid.means(shape) for shape in self._shapes])
+        masses = np.array([self._masses(shape).sum() for shape in self.shapes])
+        vector = _combine(self._grid, self.shapes, weights / masses)
+        means = np.array([self._grid.means(shape) for shape in self.shapes])
         loss = weights @ chain.losses
         errors = np.array([uncertainty, uncertainty, uncertainty / 2])
         for label in range(len(weights)):
@@ -171,13 +180,13 @@ class _Labels:
         by_state, of_absorbed, of_means = errors.tolist()
         # So large a shift is far from linear, and no longer tells the size of the error.
         by_state = by_state if by_state < 0.1 else math.inf
-        doubt = (
+        cause = (
             _TWINS.format(count=len(weights))
             if by_state > min(100 * uncertainty, 1e-6)
             else ROUNDING_LIMIT
         )
         return Estimate(
-            vector, by_state, of_absorbed, min(of_means, 1.0), doubt if by_state > tol else None
+            vector, by_state, of_absorbed, min(of_means, 1.0), cause if by_state > tol else None
         )
 
 

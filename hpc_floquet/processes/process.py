@@ -170,6 +170,10 @@ class Process(ABC):
         """The group of relabellings that leave every round exactly as it is, if one is known."""
         return []
 
+    def halved(self) -> Process | None:
+        """The same model with half the sizes and rounds, for a first guess of the state."""
+        return None
+
     def derivatives(self) -> Derivatives | None:
         return None
 

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # An entry is its number among the run's calls, the call, the outcome's scalars, and then the
 # sketch of the input, the output and the history, as doubles.
 _NUMBER = struct.Struct("<Q")
-_CALL = struct.Struct("<qq??d")
+_CALL = struct.Struct("<qq?Bd")
 _SCALARS = struct.Struct("<Qqd")
 _HEAD_BYTES = _NUMBER.size + _CALL.size + _SCALARS.size
 _DOUBLE = np.dtype("<f8")
@@ -74,6 +74,11 @@ def open_checkpoint(
         checkpoint.close()
 
 
+def _packed(call: Call) -> bytes:
+    kept = call.record + 2 * call.observed
+    return _CALL.pack(call.rounds.start, len(call.rounds), call.transposed, kept, call.edge)
+
+
 class Checkpoint:
     """Follows one call at a time, from `begin` to `finish`. All but `close` is collective."""
 
@@ -105,6 +110,15 @@ class Checkpoint:
     @property
     def drift(self) -> float:
         return self._matcher.drift
+
+    def holds_next(self, call: Call) -> bool | None:
+        """Whether the earlier run made `call` at this point. None if that is not known."""
+        if not self._replaying:
+            return None
+        head = on_root(self._comm, lambda: self._read(0, _HEAD_BYTES))
+        if _NUMBER.unpack_from(head)[0] > self._number + 1:
+            return None
+        return head[_NUMBER.size : -_SCALARS.size] == _packed(call)
 
     def begin(self, call: Call, scaled: ScaledState) -> None:
         """Take a fresh call as far as the journal holds it: nowhere, partway or to its end."""
@@ -174,10 +188,6 @@ class Checkpoint:
             rounds >= _WORTHWHILE_ROUNDS and rounds * self._grid.states >= _WORTHWHILE_UPDATES
         )
 
-    def _packed_call(self) -> bytes:
-        rounds, transposed, record, edge = self._call
-        return _CALL.pack(rounds.start, len(rounds), transposed, record, edge)
-
     def _replay(self, scaled: ScaledState) -> None:
         head = on_root(self._comm, lambda: self._read(0, _HEAD_BYTES))
         if _NUMBER.unpack_from(head)[0] > self._number:
@@ -186,7 +196,7 @@ class Checkpoint:
         kept_sketch = np.empty_like(sketch)
         offset = _HEAD_BYTES
         factor = 0
-        if head[_NUMBER.size : -_SCALARS.size] == self._packed_call():
+        if head[_NUMBER.size : -_SCALARS.size] == _packed(self._call):
             offset = self._read_rows(offset, kept_sketch)
             factor = self._matcher.factor(sketch, kept_sketch, self._call)
         if not factor:
@@ -280,7 +290,7 @@ class Checkpoint:
 
     def _pieces(self, scaled: ScaledState, sketch: Floats) -> Iterator[bytes]:
         """The bytes of an entry on rank 0. Every rank must run through it."""
-        yield _NUMBER.pack(self._number) + self._packed_call()
+        yield _NUMBER.pack(self._number) + _packed(self._call)
         yield _SCALARS.pack(scaled.rounds_done, scaled.exponent, scaled.absorbed)
         for block in (sketch, scaled.block):
             data = block.astype(_DOUBLE, copy=False).tobytes()

@@ -47,6 +47,8 @@ class InputMatcher:
 
     def factor(self, sketch: Floats, kept: Floats, call: Call) -> int:
         """Collective. 1 if the input is the kept one, −1 if it is its negative, and otherwise 0."""
+        if not call.rounds and call.rounds.start:
+            return 1  # A guess.
         if self.drift and not call.rounds:
             return 1  # An anchor: the basis of a conjugate pair may have turned by any angle.
         largest = float(max_over_ranks(self._comm, np.abs(kept).max(initial=0.0)))

@@ -13,6 +13,11 @@ class Call(NamedTuple):
     transposed: bool = False
     record: bool = False
     edge: float = 0.0
+    observed: bool = False
+
+
+# Calls of no rounds, which keep a guess. Any guess serves, so the kept one is taken as it is.
+FIRST_GUESS, GUESS = Call(range(1, 1)), Call(range(2, 2))
 
 
 @dataclass
@@ -26,5 +31,5 @@ class ScaledState:
     # The mass absorbed so far, in the units of the block that was handed in.
     absorbed: float = 0.0
     # When recording, a row a round: the chance of each of the exits given survival so far, and
-    # then the means of the shares before the round.
+    # then the means of the shares before the round. With an observer, what it saw.
     history: Floats | None = None

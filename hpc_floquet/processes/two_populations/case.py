@@ -210,6 +210,13 @@ class Case(GameChain):
     def check_boundary(self) -> None:
         self.require_positive_fitness(full_grid=True)
 
+    def halved(self) -> Case | None:
+        sizes, rounds = [size // 2 for size in self.sizes], max(1, self.rounds // 2)
+        try:
+            return Case(**overrides.changed_arguments(self, {"N": sizes, "M": rounds}))
+        except InputError:  # Its rounds fall on other phases, where a fitness may be negative.
+            return None
+
     def derivatives(self) -> PayoffDerivatives | None:
         has_slopes = type(self.update_rule).slopes is not Rule.slopes
         return PayoffDerivatives(self) if has_slopes else None

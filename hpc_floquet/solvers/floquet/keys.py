@@ -28,7 +28,7 @@ def _exp(logarithm: float) -> float | None:
 
 
 def confirmed(case: Process, state: Estimate, period: Period) -> Estimate:
-    """`state`, unless a plain period shows more of an error than the leaps have found."""
+    """`state`, unless a plain period shows more of an error than the search has found."""
     if period.projective_distance <= 4 * (state.error + rounding(case.rounds)):
         return state
     return Estimate.with_error(state.vector, math.inf, _UNCONFIRMED)
@@ -88,7 +88,9 @@ def absorbed_by_round(period: Period) -> np.ndarray:
     return period.escape_rate * np.exp(period.log_survival[:-1, None])
 
 
-def state_doubt(values: dict[str, Any], state: Estimate, period: Period, tol: float) -> str | None:
+def state_failure(
+    values: dict[str, Any], state: Estimate, period: Period, tol: float
+) -> str | None:
     """Why the state's numbers miss `tol`, or None if they meet it."""
     names = {"lambda_T_error": "λ_T", "lifetime_error": "the lifetime", "mean_error": "the means"}
     missed = [
@@ -97,9 +99,9 @@ def state_doubt(values: dict[str, Any], state: Estimate, period: Period, tol: fl
     if not missed:
         return None
     underflows = values["lifetime_error"] is not None and period.underflow > tol
-    cause = state.doubt or (_BEYOND_RANGE if underflows else ROUNDING_LIMIT)
+    cause = state.cause or (_BEYOND_RANGE if underflows else ROUNDING_LIMIT)
     return f"{' and '.join(missed)} missed the tolerance: {cause}"
 
 
-def sentence(doubt: str) -> str:
-    return (doubt if doubt.startswith("λ") else doubt[0].upper() + doubt[1:]) + "."
+def sentence(clause: str) -> str:
+    return (clause if clause.startswith("λ") else clause[0].upper() + clause[1:]) + "."

@@ -16,7 +16,7 @@ from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import fullest_shape
 
-METHODS = ("auto", "factorised", "matrix-free")
+METHODS = ("auto", "factorised", "matrix-free", "two-level")
 _MOST_MODES = 500
 # The default limit on periods allows this many transforms or cell updates, whichever is more.
 _DEFAULT_TRANSFORMS = 3000
@@ -24,6 +24,8 @@ _DEFAULT_UPDATES = 1e11
 _DEFAULT_SOLVES = 50_000
 # With sizes further apart, the smaller population dies within a solve before the larger has moved.
 _MOST_UNEQUAL_FACTORISED = 8
+# On a smaller grid, a period costs less than correcting it.
+_FEWEST_STATES_FOR_TWO_LEVELS = 80**2
 # The basis of GMRES, or the densities that the backward pass keeps.
 _SENSITIVITY_BLOCKS = 120
 # Every rank holds the tallies of all rounds.
@@ -136,6 +138,11 @@ class SolveOptions:
         smaller, larger = min(case.sizes), max(case.sizes)
         suits = case.rounds == 1 and larger <= _MOST_UNEQUAL_FACTORISED * smaller
         return suits and can_factorise and fits
+
+    def tries_two_levels(self, case: Process) -> bool:
+        """Unless the game is factorised."""
+        is_large = math.prod(case.sizes) >= _FEWEST_STATES_FOR_TWO_LEVELS
+        return self.method == "two-level" or (self.method == "auto" and is_large)
 
     def period_limit(self, case: Process, factorised: bool) -> int:
         if self.max_periods is not None:

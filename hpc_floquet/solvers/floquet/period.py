@@ -95,8 +95,8 @@ class Recorder:
         # Whatever happens to the search, one period remains for describing its outcome.
         self._propagator.round_limit -= self._propagator.case.rounds
 
-    def transform(self, block: Floats) -> ScaledState:
-        """Collective. Stands in for the leap's `apply`."""
+    def apply(self, block: Floats) -> ScaledState:
+        """Collective. Stands in for the transform's `apply`."""
         propagator = self._propagator
         if not (isinstance(self._transform, PeriodPower) and self._transform.periods == 1):
             return self._transform.apply(block)

@@ -62,7 +62,7 @@ def solve(
     modes          The number of leading multipliers to find, with their modes.
     left           Also find the left vector.
     sensitivity    Also find the derivatives of the log lifetime.
-    method         For a constant game: "factorised", "matrix-free", or "auto" to choose.
+    method         "two-level", "matrix-free", for a constant game "factorised", or "auto".
     max_periods    The most periods to apply before giving up.
     memory_budget  The bytes a rank may spend on the assembled engine's stored matrices.
     checkpoint     A file to save the work in, every `checkpoint_interval` seconds, and resume from.
@@ -139,39 +139,46 @@ def _compute(
     case, grid, tol = propagator.case, propagator.grid, request.tol
     arrays: dict[str, Array] = {}
     with _transform(propagator, factorised) as transform:
+        two_levels = not factorised and request.tries_two_levels(case)
         recorder = Recorder(transform, request.snapshots)
         # The left vector is scaled by its overlap with the state, so the two share its tolerance.
         each_tol = tol / 2 if request.left else tol
-        state = find_state(transform, each_tol, recorder.transform)
+        state = find_state(transform, each_tol, recorder.apply, two_levels)
         period = recorder.period_from(state.vector)
         state = keys.confirmed(case, state, period)
         values = keys.state_values(case, state, period)
-        doubts = [keys.state_doubt(values, state, period, tol)]
+        failures = [keys.state_failure(values, state, period, tol)]
         left = find_left(transform, each_tol, state) if request.left else None
         if left is not None:
             arrays["left"] = datasets.left_array(case, grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
             if not values["left_error"] <= tol:
-                doubts.append(f"the left vector missed the tolerance: {left.doubt or state.doubt}")
+                failures.append(
+                    f"the left vector missed the tolerance: {left.cause or state.cause}"
+                )
         if request.sensitivity:
             # Imported here, so that a solve without it does not load its compiled code.
             from hpc_floquet.solvers.sensitivity.derivatives import lifetime_sensitivity
 
-            found, derivatives, doubt = lifetime_sensitivity(transform, state, period, left, tol)
+            found, derivatives, failure = lifetime_sensitivity(transform, state, period, left, tol)
             values |= found
             arrays |= derivatives
-            doubts.append(doubt)
+            failures.append(failure)
     if request.modes:
         spectrum = find_spectrum(propagator, state, request.modes)
         values |= spectrum_values(case, spectrum, values)
         arrays |= mode_arrays(case, spectrum)
-        doubts.append(spectrum.failure)
-    reason = " ".join(keys.sentence(doubt) for doubt in doubts if doubt)
+        failures.append(spectrum.failure)
+    reason = " ".join(keys.sentence(failure) for failure in failures if failure)
     values |= {
         "converged": not reason,
         "reason": reason or None,
         "periods_applied": propagator.periods_applied,
         "engine": propagator.engine.name,
-        "method": "factorised" if factorised else "matrix-free",
+        "method": "factorised"
+        if factorised
+        else "two-level"
+        if state.by_two_levels
+        else "matrix-free",
     }
     return values, datasets.period_arrays(case, grid, period) | arrays

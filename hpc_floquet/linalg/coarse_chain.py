@@ -1,0 +1,135 @@
+"""The chain P of `step_moments` as convection and diffusion on the nodes."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.engines.halo import Halo, rows_with_halo
+from hpc_floquet.linalg.nodes import REACH, Nodes
+from hpc_floquet.linalg.recycling import RecyclingSolver
+from hpc_floquet.linalg.transforms import PeriodPower
+from hpc_floquet.linalg.vectors import FLOOR
+from hpc_floquet.runtime.compiled import compiled, inlined
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+
+_STAGES = 3
+# The step, times a bound on the spectrum, at which third-order Runge–Kutta is still stable.
+_STABLE = 2.0
+# With fewer nodes, a message after each step would cost more than it saves.
+_NODES_WORTH_SHARING = 10_000
+_RECYCLED = 60
+
+
+class CoarseChain:
+    """P for one application of `transform`. Ranks share out the rows of the nodes.
+
+    Every method is collective, and takes and gives whole arrays over nodes.
+    """
+
+    def __init__(self, transform: PeriodPower, nodes: Nodes) -> None:
+        self._transform, self.nodes = transform, nodes
+        spans = tuple(map(range, nodes.shape))
+        comm = nodes.grid.comm
+        self._grid = grid = Grid(nodes.shape, spans, False, lambda counts: np.array(True), comm)
+        self._is_shared = comm.size > 1 and grid.states >= _NODES_WORTH_SHARING
+        depth = _STAGES * REACH if self._is_shared else nodes.shape[0]
+        self._held = held = rows_with_halo(grid, comm.rank, depth)
+        # The state and two stages, with margins that the difference formulas may read.
+        self._work = np.zeros((_STAGES, (len(held) + 2 * REACH) * grid.width))
+        rows = self._work[0].reshape(-1, grid.width)[REACH:-REACH]
+        self._own = rows[grid.rows.start - held.start :][: len(grid.rows)]
+        self._halo = Halo(grid, depth, rows)
+        self._differences = [nodes.differences(axis) for axis in range(len(spans))]
+        self._strides = np.array([math.prod(nodes.shape[k + 1 :]) for k in range(len(spans))])
+
+    def fit(self, sums: Floats, lengths: NDArray[np.int64]) -> None:
+        """Take the `sums` of `StepMoments` for parts of a period that have these `lengths`."""
+        shape, axes, periods = self.nodes.shape, len(self.nodes.shape), self._transform.periods
+        # Where the state has underflowed there is no chain, and nothing to correct.
+        self._seen = (sums[:, 0] > FLOOR).all(axis=0).reshape(shape)
+        moments = np.divide(
+            sums[:, 1:], sums[:, :1], where=sums[:, :1] > FLOOR, out=0 * sums[:, 1:]
+        )
+        moments[:, axes:] -= moments[:, :axes] ** 2
+        if 2 * lengths.sum() < self._transform.propagator.case.generation:
+            # So short a season acts through its mean.
+            moments = np.average(moments, axis=0, weights=lengths)[None]
+            lengths, periods = lengths.sum(keepdims=True) * periods, 1
+        self.drift, self.variance = moments.reshape(-1, 2, axes, *shape).swapaxes(0, 1)
+        held = slice(self._held.start, self._held.stop)
+        rates = np.empty((len(lengths), axes, 2 * REACH, len(self._held) * self._grid.width))
+        stiffness = np.zeros((len(lengths), *shape))
+        for axis, formulas in enumerate(self._differences):
+            along = formulas.reshape(*formulas.shape, *[1] * (axes - 1 - axis))
+            drift, variance = self.drift[:, axis], self.variance[:, axis]
+            sizes = np.abs(along).sum(axis=1)
+            stiffness += np.abs(drift) * sizes[:2].max(axis=0) + variance * sizes[2]
+            along = np.delete(along, REACH, axis=1)[:, :, held if axis == 0 else slice(None)]
+            terms = np.minimum(drift[:, held], 0), np.maximum(drift[:, held], 0), variance[:, held]
+            for offset in range(2 * REACH):
+                rate = sum(
+                    term * weight for term, weight in zip(terms, along[:, offset], strict=True)
+                )
+                rates[:, axis, offset] = np.reshape(rate, (len(lengths), -1))
+        steps = np.ceil(lengths * stiffness.reshape(len(lengths), -1).max(axis=1) / _STABLE)
+        steps = self._grid.comm.bcast(np.maximum(steps, 1).astype(np.int64))
+        rates *= (lengths / steps)[:, None, None, None]
+        self._rates = rates
+        self._parts = np.tile(np.repeat(np.arange(len(steps)), steps), periods)
+        self._solver = RecyclingSolver(self._grid, self._deflated, _RECYCLED)
+
+    def solve(self, source: Floats, accuracy: float) -> Floats:
+        """The δ with δ − P·δ + mean(δ) = `source`, to a relative `accuracy` if that can be had."""
+        grid = self._grid
+        own = self._rows_of(source * self._seen)
+        size = math.sqrt(grid.sum(own**2)) or 1.0
+        found = self._solver.correction(own / size, np.ones(grid.shape), accuracy) * size
+        return np.concatenate(grid.comm.allgather(found)).reshape(source.shape)
+
+    def close(self) -> None:
+        self._halo.close()
+
+    def _rows_of(self, whole: NDArray[np.generic]) -> Floats:
+        grid = self._grid
+        return np.asarray(whole[grid.rows.start : grid.rows.stop], float).reshape(grid.shape)
+
+    def _deflated(self, block: Floats) -> Floats:
+        self._own[...] = block
+        for parts in self._parts[:, None] if self._is_shared else [self._parts]:
+            self._halo.exchange()
+            _advance(self._work, self._rates, self._strides, parts)
+        mean = self._grid.sum(block) / self._grid.states
+        return (self._own - mean) * self._rows_of(self._seen)
+
+
+@inlined
+def _add_change(target: Floats, u: Floats, at: int, stride: int, rates: Floats, by: float) -> None:
+    """Differences from the node itself, so that a constant stays exactly as it is."""
+    here = u[at:]
+    u0, u1, u2 = u[at - 3 * stride :], u[at - 2 * stride :], u[at - stride :]
+    u3, u4, u5 = u[at + stride :], u[at + 2 * stride :], u[at + 3 * stride :]
+    r0, r1, r2, r3, r4, r5 = rates[0], rates[1], rates[2], rates[3], rates[4], rates[5]
+    for k in range(len(target)):
+        below = r0[k] * (u0[k] - here[k]) + r1[k] * (u1[k] - here[k]) + r2[k] * (u2[k] - here[k])
+        above = r3[k] * (u3[k] - here[k]) + r4[k] * (u4[k] - here[k]) + r5[k] * (u5[k] - here[k])
+        target[k] += by * (below + above)
+
+
+@compiled
+def _advance(
+    work: Floats, rates: Floats, strides: NDArray[np.int64], parts: NDArray[np.int64]
+) -> None:
+    """A Runge–Kutta step for each of `parts`: the Taylor polynomial of exp, by Horner's scheme."""
+    margin, count = REACH * strides[0], rates.shape[3]
+    state = work[0, margin : margin + count]
+    for part in parts:
+        for stage in range(_STAGES):
+            target = work[(stage + 1) % _STAGES, margin : margin + count]
+            if stage + 1 < _STAGES:
+                for k in range(count):
+                    target[k] = state[k]
+            for axis in range(len(strides)):
+                by = 1 / (_STAGES - stage)
+                _add_change(target, work[stage], margin, strides[axis], rates[part, axis], by)
