@@ -13,7 +13,10 @@ from pathlib import Path
 import pytest
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# All ranks are on this machine.
 os.environ.setdefault("UCX_TLS", "self,sm")
+os.environ.setdefault("FI_SOCKETS_IFACE", "lo")
+os.environ.setdefault("FI_TCP_IFACE", "lo")
 
 TESTS = Path(__file__).parent
 # A script under mpirun may import any test module.

@@ -14,10 +14,13 @@ import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.dispatcher import Dispatcher
+from numba.core.extending import _Intrinsic
 from numba.core.serialize import dumps
 
 from hpc_floquet import __version__
@@ -27,11 +30,7 @@ _has_warned = False
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other compiled functions call.
-
-    Numba does not notice when a cached caller in another file goes stale: after editing such a
-    function, delete the *.nbc files in its callers' __pycache__.
-    """
+    """Compile a function that only other compiled functions call."""
     return numba.njit(function, error_model="numpy", forceinline=True)
 
 
@@ -47,7 +46,7 @@ class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stem = Path(self.cache_path, self._impl.filename_base)
-        self._cache_file = _CodeFiles(stem, self._impl.locator.get_source_stamp())
+        self._cache_file = _CodeFiles(stem, _source_stamps(function))
 
     def save_overload(self, signature: Any, code: Any) -> None:
         try:
@@ -56,12 +55,30 @@ class _Cache(FunctionCache):
             _warn_once(self.cache_path, error)
 
 
+def _source_stamps(function: Callable[..., Any]) -> list[tuple[int, int]]:
+    """The age and size of its file, and of those whose compiled functions it may call.
+
+    Numba looks at the first alone, and after an update would go on using the others' old code.
+    """
+    package, namespaces = function.__module__.partition(".")[0], [function.__globals__]
+    for namespace in namespaces:
+        for value in list(namespace.values()):
+            if isinstance(value, Dispatcher | _Intrinsic):
+                value = sys.modules.get(value.__module__)
+            elif not (isinstance(value, ModuleType) and value.__name__.startswith(f"{package}.")):
+                continue
+            if value is not None and all(vars(value) is not known for known in namespaces):
+                namespaces.append(vars(value))
+    files = (os.stat(namespace["__file__"]) for namespace in namespaces)
+    return [(file.st_mtime_ns, file.st_size) for file in files]
+
+
 class _CodeFiles:
     """The files of one function. Numba's `key` tells the argument types and the processor."""
 
-    def __init__(self, stem: Path, source_stamp: object) -> None:
+    def __init__(self, stem: Path, source_stamps: object) -> None:
         self._stem = stem
-        self._origin = repr((source_stamp, __version__, numba.__version__)).encode()
+        self._origin = repr((source_stamps, __version__, numba.__version__)).encode()
 
     def load(self, key: object) -> Any:
         try:

@@ -2,9 +2,11 @@
 
 import errno
 import fcntl
+import importlib
 import os
 import resource
 import runpy
+import sys
 from pathlib import Path
 
 import numba
@@ -85,3 +87,23 @@ def test_a_full_cache_gives_one_warning_and_never_the_older_code(start, tmp_path
     assert len(caplog.records) == 1
     assert not any(tmp_path.rglob("*.partial"))
     assert not answers_from_cache(start(), 5, 350)
+
+
+@pytest.mark.parametrize(("imported", "call"), [("inner", "inner.step"), ("step", "step")])
+def test_an_edit_to_a_function_in_another_file_is_noticed(tmp_path, monkeypatch, imported, call):
+    (tmp_path / "kernels").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    heading = "from hpc_floquet.runtime.compiled import compiled, inlined\n"
+    (tmp_path / "kernels/outer.py").write_text(
+        f"{heading}from kernels{'.inner' * (call == 'step')} import {imported}\n"
+        f"@compiled\ndef kernel(x):\n    return {call}(x)\n"
+    )
+    for factor in 2, 30:
+        inner = f"{heading}@inlined\ndef step(x):\n    return {factor} * x\n"
+        (tmp_path / "kernels/inner.py").write_text(inner)
+        importlib.invalidate_caches()
+        answer = importlib.import_module("kernels.outer").kernel(5)
+        for name in "kernels", "kernels.inner", "kernels.outer":
+            del sys.modules[name]
+        assert answer == 5 * factor
