@@ -9,8 +9,8 @@ import shutil
 import socket
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -50,6 +50,14 @@ class Check(NamedTuple):
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the checks as JSON")
+
+
+@contextmanager
+def while_starting(arguments: argparse.Namespace) -> Iterator[None]:
+    """MPI may hang as it starts, which is before `run`."""
+    with watchdog(HANG_SECONDS) as before_step:
+        before_step(*_diagnosis({}, "MPI", arguments.json))
+        yield
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -1,13 +1,15 @@
 """The list of commands, and what surrounds each of them.
 
 A command is the module of its name in this package. It has `add_arguments(parser)` and
-`run(arguments) -> exit code`, and imports what is slow to load inside `run`.
+`run(arguments) -> exit code`, and imports what is slow to load inside `run`. It may have a
+context manager `while_starting(arguments)`, which surrounds the start of MPI.
 """
 
 import argparse
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -107,11 +109,13 @@ class _Run:
                 self._start_mpi()
             raise
         command = COMMANDS[arguments.command]
+        module = import_module(f"{__package__}.{arguments.command}")
         if command.parallel:
-            self._start_parallel(command)
+            with getattr(module, "while_starting", nullcontext)(arguments):
+                self._start_parallel(command)
         elif not console.is_first_rank():
             return ending.DONE
-        code = int(import_module(f"{__package__}.{arguments.command}").run(arguments))
+        code = int(module.run(arguments))
         if self.signals.interrupted and self.comm is None:
             raise KeyboardInterrupt
         return code

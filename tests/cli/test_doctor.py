@@ -125,6 +125,23 @@ def test_a_check_that_hangs_ends_with_a_diagnosis(launch):
     assert [check["status"] for check in report["checks"].values()] == ["ok", "ok", "failed"]
 
 
+@pytest.mark.slow
+def test_an_mpi_that_hangs_as_it_starts_gets_a_diagnosis_too(launch):
+    source = """
+        import ctypes, sys
+        from hpc_floquet.__main__ import main
+        from hpc_floquet.cli import doctor
+        from hpc_floquet.runtime import mpi_start
+
+        mpi_start.import_module = lambda name: ctypes.PyDLL(None).sleep(600)
+        doctor.HANG_SECONDS = 0.5
+        sys.exit(main())
+    """
+    outcome = launch.script(source, "doctor", "--json", check=False)
+    assert (outcome.returncode, outcome.json["checks"]["mpi"]["status"]) == (1, "failed")
+    assert "error: The check MPI hangs." in outcome.stderr
+
+
 def test_a_wrong_answer_fails(examine, monkeypatch):
     monkeypatch.setattr(doctor, "TRIAL_LIFETIME", doctor.TRIAL_LIFETIME * (1 + 1e-7))
     outcome = examine()
