@@ -42,7 +42,7 @@ def timed_search(engine_name: str, size: int) -> dict:
         scattering = scatter_seconds()
         comm.Barrier()
         began = time.perf_counter()
-        state = find_state(PeriodPower(propagator), 1e-9)
+        state = find_state(PeriodPower(propagator), 1e-9, two_levels=True)
         seconds = time.perf_counter() - began
     if state.error > 1e-9:
         comm.Abort(3)

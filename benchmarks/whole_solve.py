@@ -48,7 +48,7 @@ def against_scipy(size: int) -> list[dict]:
     runs = [arpack(matrices, basis, tol) for basis, tol in [(8, 1e-9), (17, 1e-8), (20, 1e-9)]]
     best, _, periods = min(run for run in runs if abs(run[1] / ours.lifetime - 1) < ACCURACY)
     rows.append({"what": "SciPy and ARPACK", "seconds": best, "periods": periods})
-    rows[-1] |= {"ratio": best / seconds, "target": ">= 5"}
+    rows[-1] |= {"ratio": best / seconds, "target": ">= 10"}
     return rows
 
 
@@ -60,7 +60,7 @@ def start_up(repeats: int) -> list[dict]:
     whole = {"what": "solve -N 10, whole process", "seconds": solving}
     return [
         {"what": "importing the libraries", "seconds": importing},
-        whole | {"ratio": solving / importing, "target": "<= 2.5"},
+        whole | {"ratio": solving / importing, "target": "<= 1.5"},
     ]
 
 

@@ -1,7 +1,11 @@
-"""Random cases against the dense reference. `python tests/random_cases.py 1000` draws many."""
+"""Random cases against a reference. `python tests/support/random_cases.py 1000` draws many.
 
+With `--wells` they have several wells, are too large for the dense reference, and are compared
+with Krylov–Schur alone, which has no coarse level.
+"""
+
+import argparse
 import math
-import sys
 from collections import Counter
 
 import dense
@@ -83,11 +87,62 @@ def verdict(seed, **options):
     )
 
 
+def draw_wells(seed):
+    """Coordination, or rare mutation, with a well in two or more corners. Many nearly tie."""
+    rng = np.random.default_rng([1953, seed])
+    rule, size = str(rng.choice(["moran", "moran-exp", "fermi", "local"])), rng.integers(30, 111)
+    game = np.array([np.eye(2), np.eye(2)]) + rng.uniform(-1, 1, (2, 2, 2)) * 10 ** rng.uniform(
+        -4, -0.5
+    )
+    if rng.random() < 0.3:
+        game = game[:, :, ::-1]
+    strongest = {"moran": 0.5, "local": 0.99}.get(rule, 4)
+    wave = {
+        "payoffs": rng.choice(PAYOFFS, 2, replace=False).tolist(),
+        "amplitude": rng.uniform(0, 0.5),
+        "shape": str(rng.choice(["cos", "square"])),
+        "harmonic": int(rng.choice([1, 1, 2, 24])),
+    }
+    return hf.Case(
+        [size, size if rng.random() < 0.5 else rng.integers(30, 111)],
+        strongest * 10 ** rng.uniform(-1.2, 0),
+        a=game[0],
+        b=game[1],
+        rule=rule,
+        mutation=10 ** rng.uniform(-7, -1.5) if rng.random() < 0.7 else 0,
+        period=round(rng.uniform(3, 12), 1),
+        waves=[wave],
+    )
+
+
+def wells_verdict(seed, **options):
+    """At the default tolerance and at a loose one, where a slow mode hides more easily."""
+    case, methods = draw_wells(seed), set()
+    try:
+        exact = hf.solve(case, method="matrix-free")
+    except hf.NotConvergedError:
+        return "no reference"
+    for tol in 1e-9, 1e-3:
+        try:
+            result = hf.solve(case, tol=tol, **options)
+        except hf.NotConvergedError:
+            return "not converged"
+        methods.add(result.method)
+        for key, error in errors(result, exact).items():
+            if error > result.values[key] + exact.values[key] + 1e-13:
+                return "wrong" if error > tol + exact.values[key] else "error underestimated"
+    return f"right ({', '.join(sorted(methods))})"
+
+
 if __name__ == "__main__":
-    counts = Counter()
-    for seed in range(*map(int, sys.argv[1:])):
-        outcome = verdict(seed)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("seeds", type=int, nargs="+", help="a count, or the first and the end")
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--wells", action="store_true")
+    flags, counts = parser.parse_args(), Counter()
+    for seed in range(*flags.seeds):
+        outcome = (wells_verdict if flags.wells else verdict)(seed, method=flags.method)
         counts[outcome] += 1
-        if outcome != "right":
-            print(seed, outcome, draw(seed), flush=True)
+        if not outcome.startswith("right"):
+            print(seed, outcome, flush=True)
     print(dict(counts))
