@@ -82,7 +82,10 @@ def __getattr__(name: str) -> Any:
 
 
 def _find(name: str) -> Any:
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    from hpc_floquet.runtime import ctrl_c
+
+    with ctrl_c.deferred():
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -6,11 +6,13 @@ from typing import Any
 
 from hpc_floquet.processes.families import process_from_dict
 from hpc_floquet.results.sweep import SweepResult
+from hpc_floquet.runtime import ctrl_c
 from hpc_floquet.storage.paths import PathLike
 from hpc_floquet.storage.reading import read_result
 from hpc_floquet.storage.sweep_folder import SweepFolder
 
 
+@ctrl_c.deferred()
 def load(path: PathLike) -> Any:
     """Read a result file, or the folder of a sweep."""
     if os.path.isdir(os.path.expanduser(path)):

@@ -20,7 +20,7 @@ from hpc_floquet.processes.families import default_process
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.plan import PlanResult
 from hpc_floquet.results.sweep_points import point_label, points_of
-from hpc_floquet.runtime import memory
+from hpc_floquet.runtime import ctrl_c, memory
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import fullest_shape
 from hpc_floquet.runtime.mpi_start import mpi
@@ -50,6 +50,7 @@ class _Forecast:
     factorised: bool
 
 
+@ctrl_c.deferred()
 def plan(
     case: Process,
     *,

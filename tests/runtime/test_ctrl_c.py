@@ -2,13 +2,16 @@
 
 import signal
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 
 import dense
 import pytest
 
 import hpc_floquet as hf
+from hpc_floquet.engines import cost
 from hpc_floquet.runtime import ctrl_c, stop
+from hpc_floquet.storage import loading
 
 CASE = hf.Case.paper(N=13, M=20, w=0.25)
 
@@ -47,6 +50,29 @@ def test_it_is_raised_and_the_next_solve_is_right(place, presses, tmp_path, monk
         solve_and_save(tmp_path / "result.h5")
     assert not list(tmp_path.glob(".*"))
     assert hf.solve(CASE).lifetime == pytest.approx(dense.floquet(CASE).lifetime, rel=1e-8)
+
+
+@pytest.mark.parametrize("call", ["load", "plan", "import"])
+def test_calls_that_are_not_collective_keep_it_from_a_library_too(call, tmp_path, monkeypatch):
+    hf.evolve(CASE, start=(4, 5), duration=1).save(tmp_path / "result.h5")
+    module, name, action = {
+        "load": (loading, "read_result", partial(hf.load, tmp_path / "result.h5")),
+        "plan": (cost.Machine, "here", partial(hf.plan, CASE)),
+        "import": (hf, "import_module", lambda: hf.sample),
+    }[call]
+    real = getattr(module, name)
+
+    def swallowing(*arguments):
+        with suppress(KeyboardInterrupt):
+            press_here()
+        return real(*arguments)
+
+    def press_here():
+        pass
+
+    monkeypatch.setattr(module, name, swallowing)
+    with pytest.raises(KeyboardInterrupt), pressing_in("press_here"):
+        action()
 
 
 def test_a_checkpoint_is_saved_first(tmp_path):
