@@ -44,6 +44,11 @@ class Engine(ABC):
         """What the fullest rank holds. Without a budget, the least that it needs."""
 
     @staticmethod
+    def bytes_for_rounds(case: Process, ranks: int) -> int:
+        """The part of that which grows with M, whatever the budget."""
+        return 0
+
+    @staticmethod
     @abstractmethod
     def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost: ...
 

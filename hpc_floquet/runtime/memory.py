@@ -6,7 +6,7 @@ import os
 import re
 import resource
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
 from pathlib import Path
@@ -67,6 +67,17 @@ def require(comm: Intracomm, bytes_per_rank: float, what: str, remedy: str) -> N
             f"{what[:1].upper()}{what[1:]} needs about {format_bytes(needed)} of memory per rank, "
             f"and {format_bytes(available)} is available. {remedy}"
         )
+
+
+def advice(remaining: Mapping[str, float], needed: float, available: float) -> str:
+    """A sentence that names each remedy that saves enough, or a large part of what is `needed`.
+
+    `remaining` holds the bytes that would be needed after each.
+    """
+    enough = max(available, 0.75 * needed)
+    useful = [remedy for remedy, left in remaining.items() if left <= enough and left < needed]
+    words = ", or ".join(useful or ["lower the size N"])
+    return f"{words[0].upper()}{words[1:]}."
 
 
 def _count(variable: str) -> int:

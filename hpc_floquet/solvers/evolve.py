@@ -14,13 +14,13 @@ from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.engines.propagator import TOP, TOP_EXPONENT, Propagator, raise_to_top
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.evolve import EvolveResult
-from hpc_floquet.results.result import Array
-from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.parallel import Floats, communicator, sum_over_ranks
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start, end_masks
+from hpc_floquet.solvers.whole_grid_memory import require_memory
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
@@ -64,11 +64,16 @@ def evolve(
     grid = case.grid(communicator(comm), whole=True)
     times = sorted({*range(0, duration, -(-duration // _MOST_INTERVALS) or 1), duration})
     shots = sorted({-(-k * duration // snapshots) for k in range(1, snapshots + 1)})
-    cells = grid.most_states
-    needed = (2 * len(shots) + _WORKING_BLOCKS) * cells + gather * (len(shots) + 2) * grid.states
-    needed = 8 * needed + chosen.bytes_per_rank(case, grid.comm.size, memory_budget)
-    remedy = "Ask for fewer snapshots, lower N or any `memory_budget`, or use more nodes."
-    memory.require(grid.comm, needed, "This evolve run", remedy)
+    require_memory(
+        "This evolve run",
+        case,
+        grid,
+        chosen,
+        memory_budget,
+        own=lambda states: 8 * (2 * len(shots) + _WORKING_BLOCKS) * states,
+        gathered=gather * 8 * (len(shots) + 2) * grid.states,
+        for_snapshots=8 * (len(shots) - 1) * (2 * grid.most_states + gather * grid.states),
+    )
 
     pictures, observed = np.empty((len(shots), *grid.shape)), {}
     places = {elapsed: k for k, elapsed in enumerate(shots)}

@@ -1,4 +1,4 @@
-"""The advice in a refusal of `solve` must help."""
+"""The advice in a refusal must help."""
 
 import pytest
 
@@ -27,6 +27,26 @@ def test_a_lack_of_memory_names_what_takes_it(monkeypatch, size, rounds, options
     advice = str(caught.value).lower()
     assert [each for each in REMEDIES if each in advice] == [remedy] * (remedy is not None)
     assert ("size n" in advice) == ("more nodes" in advice) == (remedy != "lower m,")
+
+
+@pytest.mark.parametrize(
+    ("function", "size", "rounds", "options", "remedy"),
+    [
+        (hf.fixation, 4, 500_000, {}, "lower m,"),
+        (hf.evolve, 4, 500_000, {"duration": 9}, "lower m,"),
+        (hf.fixation, 30, 9000, {"engine": "assembled", "memory_budget": "1GB"}, "`memory_budget`"),
+        (hf.evolve, 300, 2, {"duration": 900, "snapshots": 900}, "`snapshots`"),
+        (hf.evolve, 3000, 2, {"duration": 9, "snapshots": 1}, None),
+        (hf.fixation, 900, 2, {}, None),
+    ],
+)
+def test_so_it_does_on_the_whole_grid(monkeypatch, function, size, rounds, options, remedy):
+    monkeypatch.setattr(memory, "available_per_rank", lambda comm: 20_000_000)
+    with pytest.raises(hf.InputError, match="of memory") as caught:
+        function(hf.Case.paper(N=size, M=rounds), start=(2, 2), gather=False, **options)
+    advice = str(caught.value).lower()
+    assert [each for each in REMEDIES if each in advice] == [remedy] * (remedy is not None)
+    assert ("size n" in advice) == (size >= 300)
 
 
 def test_a_budget_is_spelt_as_on_the_command_line():

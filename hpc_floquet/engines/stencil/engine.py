@@ -86,17 +86,21 @@ class StencilEngine(Engine):
 
     @staticmethod
     def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
-        form, (rows, columns) = _form_of(case), fullest_shape(case.spans(), ranks)
-        depth, interpolated = (
-            tuning.halo_depth(rows, columns),
-            tuning.interpolates(form, case.rounds),
-        )
+        rows, columns = fullest_shape(case.spans(), ranks)
+        depth = tuning.halo_depth(rows, columns)
         # The halo, the buffers for its messages and a chunk of tables; spare rows and constants.
         held = rows + 6 * depth + 3 * tuning.rounds_in_flight(rows, columns) + 24
+        tables = StencilEngine.bytes_for_rounds(case, ranks) + 8 * tuning.CHUNK_TABLE_BYTES
+        return 8 * held * (columns + 3 * LANES) + tables
+
+    @staticmethod
+    def bytes_for_rounds(case: Process, ranks: int) -> int:
+        rows, columns = fullest_shape(case.spans(), ranks)
+        depth = tuning.halo_depth(rows, columns)
+        interpolated = tuning.interpolates(_form_of(case), case.rounds)
         tables = 16 * (rows + 2 * depth + columns + 3 * LANES) * case.rounds
         tables *= tables <= tuning.whole_table_bytes(interpolated)
-        tables += 64 * case.rounds * interpolated + 8 * tuning.CHUNK_TABLE_BYTES
-        return 8 * held * (columns + 3 * LANES) + tables
+        return tables + 64 * case.rounds * interpolated
 
     @staticmethod
     def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost:

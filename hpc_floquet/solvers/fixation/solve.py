@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.engines.choice import checked_budget, engine_for
-from hpc_floquet.engines.engine import Engine
 from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
 from hpc_floquet.engines.shell import require_petsc_fits
 from hpc_floquet.linalg import recycling
@@ -19,9 +18,8 @@ from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.fixation import FixationResult
-from hpc_floquet.results.result import Array
-from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.grid import Grid
@@ -33,6 +31,7 @@ from hpc_floquet.solvers.fixation.maps import LONGEST_TIME, Maps, TooLongError
 from hpc_floquet.solvers.fixation.stroboscopic import periods_per_step
 from hpc_floquet.solvers.fixation.wells import MOST_WELLS
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start
+from hpc_floquet.solvers.whole_grid_memory import require_memory
 from hpc_floquet.storage.assembly import assemble
 from hpc_floquet.storage.checkpoint import open_checkpoint
 
@@ -105,7 +104,17 @@ def fixation(
     grid = case.grid(communicator(comm), whole=True)
     require_petsc_fits(grid.states)
     chains = find_chains(case, grid)
-    capacity = _plan_memory(case, grid, boundary_bytes(chains), gather, chosen, memory_budget)
+    blocks = _BLOCKS + _BLOCKS_PER_END * len(case.ends)
+    needed = require_memory(
+        "This fixation run",
+        case,
+        grid,
+        chosen,
+        memory_budget,
+        own=lambda states: max(8 * blocks * states, boundary_bytes(chains)),
+        gathered=gather * 16 * (len(case.ends) + 1) * grid.states,
+    )
+    capacity = recycling.affordable_capacity(grid, needed)
     count = min(case.rounds, _MOST_STARTING_ROUNDS)
     rounds = [k * case.rounds // count for k in range(count)]
     by_round = np.full((count, len(case.ends)), math.nan)
@@ -164,24 +173,6 @@ def fixation(
     if reason is not None:
         raise NotConvergedError(f"Not converged: {reason}.", result)
     return result
-
-
-def _plan_memory(
-    case: Process,
-    grid: Grid,
-    for_boundary: int,
-    gather: bool,
-    engine: type[Engine],
-    budget: int | None,
-) -> int:
-    """Collective. Refuse what cannot fit, and return how many products GMRES may recycle."""
-    block = 8 * grid.most_states
-    needed = max((_BLOCKS + _BLOCKS_PER_END * len(case.ends)) * block, for_boundary)
-    needed += gather * 16 * (len(case.ends) + 1) * grid.states
-    needed += engine.bytes_per_rank(case, grid.comm.size, budget)
-    remedy = "Lower N or any `memory_budget`, or use more nodes."
-    memory.require(grid.comm, needed, "This fixation run", remedy)
-    return recycling.affordable_capacity(grid, needed)
 
 
 def _arrays(
