@@ -44,5 +44,11 @@ def _filled(kind: str, case: Process, settings: dict[str, Any]) -> Any:
         return plain(default_settings(case))
     from hpc_floquet.engines.choice import engine_for
 
+    filled = {"engine": engine_for(case).name, "method": "auto"}
     # For M = 1, the method depends on the memory at hand.
-    return {"engine": engine_for(case).name, "method": "matrix-free" if case.rounds > 1 else "auto"}
+    if kind == "solve" and case.rounds > 1:
+        from hpc_floquet.solvers.floquet.options import SolveOptions
+
+        options = SolveOptions.checked(case, **settings, max_periods=None, memory_budget=None)
+        filled["method"] = "two-level" if options.tries_two_levels(case) else "matrix-free"
+    return filled
