@@ -42,7 +42,8 @@ def print_result(result: Result, arguments: argparse.Namespace, path: str) -> No
         console.show(result.summary(payoffs=arguments.payoffs))
         return
     if arguments.payoffs:
-        console.tell(result.case.describe())
+        for _, details in result.case.wording.detail_rows():
+            console.tell(details)
     console.show_json(result.values | {"file": path})
 
 

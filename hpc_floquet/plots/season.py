@@ -78,7 +78,9 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
     if "sensitivity_by_row" not in result.arrays or len(result.table_row) > _MOST_ROWS:
         sensitivity_by_round(result, canvas)
         return
-    values = result.sensitivity_by_row.T
+    values, derivatives = result.sensitivity_by_row.T, result.case.derivatives()
+    assert derivatives is not None
+    noun, parameters = derivatives.noun, derivatives.parameters[: len(values)]
     rows = values.shape[1]
     top = float(np.abs(values[np.isfinite(values)]).max(initial=1e-300))
     power = 0 if 0.1 <= top < 1000 else 3 * math.floor(math.log10(top) / 3)
@@ -86,21 +88,22 @@ def sensitivity(result: Result, canvas: Canvas) -> None:
     unit = f", in units of $10^{{{power}}}$" if power else ""
     ax = canvas.one((8.4, 4.4))
     image = ax.imshow(values, cmap="RdBu", norm=Normalize(-top, top), aspect="auto")
-    ax.figure.colorbar(image, ax=ax, pad=0.02, label=f"∂ ln(lifetime) / ∂ payoff{unit}")
+    ax.figure.colorbar(image, ax=ax, pad=0.02, label=f"∂ ln(lifetime) / ∂ {noun}{unit}")
     named = range(0, rows, math.ceil(rows / _MOST_NAMED_ROWS))
     names = [labels.literal(result.table_row[k], 12) for k in named]
     upright = max(map(len, names)) * len(names) > 64
     ax.set_xticks(named, names, rotation=90 * upright)
-    ax.set_yticks(range(len(values)), list(result.payoff))
-    ax.axhline(3.5, color="black", linewidth=0.8)
-    ax.set(xlabel="row of the table", ylabel="payoff", title="Sensitivity of the lifetime")
+    ax.set_yticks(range(len(values)), [labels.literal(name) for name in parameters])
+    for four in range(4, len(values), 4):
+        ax.axhline(four - 0.5, color="black", linewidth=0.8)
+    ax.set(xlabel="row of the table", ylabel=noun, title="Sensitivity of the lifetime")
     if rows <= _MOST_NUMBERED_ROWS:
         decimals = max(0, 1 - math.floor(math.log10(top)))
-        for (payoff, row), value in np.ndenumerate(values):
+        for (parameter, row), value in np.ndenumerate(values):
             shown = f"{value:z.{decimals}f}"
             colour = "white" if abs(value) > 0.6 * top else "black"
             style = {"color": colour, "fontsize": 8, "ha": "center", "va": "center"}
-            ax.text(row, payoff, shown.replace("-", "−"), **style)
+            ax.text(row, parameter, shown.replace("-", "−"), **style)
 
 
 def sensitivity_by_round(result: Result, canvas: Canvas) -> None:

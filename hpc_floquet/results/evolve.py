@@ -5,7 +5,8 @@ import sys
 
 from hpc_floquet.results import text
 from hpc_floquet.results.fixation import start_row
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 
 # What a round can add to a chance, or take from it, by steps too unlikely for a double.
 _UNDERFLOW = 1e-300

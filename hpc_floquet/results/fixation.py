@@ -5,7 +5,8 @@ from itertools import product
 import numpy as np
 
 from hpc_floquet.results import text
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 
 
 def start_counts(result: Result) -> list[int]:

@@ -7,8 +7,9 @@ from typing import TypeGuard
 import numpy as np
 
 from hpc_floquet.results import text
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
 from hpc_floquet.results.sensitivity import sensitivity_rows
+from hpc_floquet.results.text import Row
 
 _UNCERTAIN_TAILS = (
     "the far tails of the density are uncertain (see density_error), because a nearly empty "

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from hpc_floquet.results import text
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 
 
 class MeanFieldResult(Result):

@@ -1,7 +1,8 @@
 """The result of `plan`, and how it reads."""
 
 from hpc_floquet.results import text
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 from hpc_floquet.runtime.memory import format_bytes
 
 

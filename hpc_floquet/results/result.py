@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 
     from hpc_floquet.processes.process import Process
 
-__all__ = ["Array", "Result", "Row"]
-
 PathLike = str | os.PathLike[str]
 
 
@@ -47,7 +45,7 @@ class Result(ABC):
         versions: dict[str, str],
         saver: Saver,
     ) -> None:
-        self.case: Any = case
+        self.case = case
         self.values = values
         self.arrays = arrays
         self.settings = settings

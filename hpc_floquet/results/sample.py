@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from hpc_floquet.results import text
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 
 _MOST_LISTED = 5
 

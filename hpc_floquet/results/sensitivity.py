@@ -5,13 +5,15 @@ from decimal import ROUND_CEILING, Context, Decimal
 
 import numpy as np
 
-from hpc_floquet.results.result import Result, Row
+from hpc_floquet.results.result import Result
+from hpc_floquet.results.text import Row
 
 _SHOWN_DIGITS = 6
 
 
 def sensitivity_rows(result: Result) -> list[Row]:
     derivatives, error = result.case.derivatives(), result.sensitivity_error
+    assert derivatives is not None
     totals = derivatives.totals(result.values)
     if error is None or not math.isfinite(error) or None in totals.values():
         return [("Sensitivity", "unknown")]

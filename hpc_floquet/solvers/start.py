@@ -6,9 +6,9 @@ import numpy as np
 
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process
-from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid, Mask, State
 from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.per_axis import checked_state
 
 # Counts of rounds stay exact as doubles up to here.
 MOST_ROUNDS = 10**15
@@ -24,18 +24,9 @@ class Start:
     @classmethod
     def checked(cls, case: Process, start: object, start_round: object) -> "Start":
         """Raise InputError unless the start lies on the grid. The round counts modulo M."""
-        given = start.tolist() if isinstance(start, np.ndarray) else start
-        if not isinstance(given, list | tuple) or len(given) != len(case.axes):
-            raise InputError(
-                f"The start must have the form [{', '.join(case.axis_names)}], with one count for"
-                f" each axis, not {values.shown(given)}."
-            )
-        counts = (
-            values.whole(count, f"The start's count {axis.name} ({axis.label})", 0, axis.size)
-            for count, axis in zip(given, case.axes, strict=True)
-        )
+        counts = checked_state(case, start)
         first = values.whole(start_round, "The starting round", 0, MOST_ROUNDS)
-        return cls(tuple(counts), first % case.rounds)
+        return cls(counts, first % case.rounds)
 
     def as_values(self, case: Process) -> dict[str, int]:
         named = zip((*case.axis_names, "round"), (*self.counts, self.round), strict=True)

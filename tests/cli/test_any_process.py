@@ -41,7 +41,10 @@ def test_a_start_has_one_count_for_each_axis(cli):
     hf.solve(Community()).save("wood.h5")
     assert cli("evolve", "wood.h5", "--start", "2,2,1", "--duration", 2).returncode == 0
     for case, start in ("wood.h5", "2,2"), ("herd.toml", "2,2"), ("-N=4", "2"):
-        assert cli("evolve", case, "--start", start, "--duration", 2).returncode == 2
+        for command in "evolve --duration 2", "fixation", "sample --method trajectories":
+            refused = cli(*command.split(), case, "--start", start)
+            assert refused.returncode == 2
+            assert "--start needs one value for each" in refused.stderr
 
 
 def test_a_sweep_varies_the_fields_of_the_process(cli):

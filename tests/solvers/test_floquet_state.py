@@ -26,7 +26,7 @@ SMALL = [
     "stationary-50",
     "hard-coordination",
     "hard-fast-long-life",
-    "doubt-twin-corners",
+    "hard-twin-corners",
 ]
 HARD = [
     "paper-100",
@@ -37,7 +37,7 @@ HARD = [
     "hard-near-defective",
     "hard-two-wells-mutation",
     "hard-underflow",
-    "doubt-two-wells",
+    "hard-two-wells",
 ]
 COORDINATION = {"a": np.eye(2), "b": np.eye(2), "rule": "moran-exp"}
 
@@ -75,7 +75,7 @@ def test_reference_cases_in_parallel(launch, ranks):
         for name in "paper-3", "paper-10", "paper-50", "stationary-50", "rule-mutation":
             for engine in "stencil", "assembled" if name != "paper-50" else "auto":
                 references.check(name, engine=engine)
-        for name in "hard-two-wells-mutation", "doubt-twin-corners", "own-local", "own-monthly":
+        for name in "hard-two-wells-mutation", "hard-twin-corners", "own-local", "own-monthly":
             references.check(name)
         """,
         ranks=ranks,
@@ -138,7 +138,7 @@ def test_tails_are_accurate_down_to_the_edge():
 
 @pytest.mark.slow
 def test_a_lifetime_beyond_the_largest_double_is_given_as_a_logarithm():
-    result, _ = references.check("doubt-beyond-1e308")
+    result, _ = references.check("hard-beyond-1e308")
     assert result.lifetime is None
     assert result.absorbed_per_period is None
 
@@ -194,7 +194,7 @@ def test_weak_selection_with_rare_mutation():
     assert_allclose(hf.solve(case).density, dense.floquet(case).density, rtol=1e-9)
 
 
-def test_a_leap_with_the_wrong_eigenvector_is_found_out(monkeypatch):
+def test_a_transform_with_the_wrong_eigenvector_is_found_out(monkeypatch):
     other = hf.Case.paper(N=12, f=0, M=1, w=0.29)
     monkeypatch.setattr(
         "hpc_floquet.linalg.resolvent.petsc_round_matrix",

@@ -14,7 +14,7 @@ import xarray
 from made_up_result import density_of, made_up_result
 
 import hpc_floquet as hf
-from hpc_floquet.results.result import Array
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.storage import layout, writing
 
 

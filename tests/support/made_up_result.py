@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 import hpc_floquet as hf
-from hpc_floquet.results.result import Array
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.storage.assembly import assemble
 

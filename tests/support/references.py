@@ -1,6 +1,7 @@
 """The cases in tests/reference, whose answers come from an independent solver.
 
-`python tests/references.py [--engine NAME] [CASE …]` checks any of them, the slow ones too.
+`python tests/support/references.py [--engine NAME] [CASE …]` solves any of them, the slow ones too.
+The `fixation-` and `truth-` cases answer other questions, and have tests of their own.
 """
 
 import argparse
@@ -37,7 +38,10 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*")
     parser.add_argument("--engine", default="auto")
     arguments = parser.parse_args()
-    every = sorted(path.stem for path in FOLDER.glob("*.toml") if "fixation" not in path.stem)
+    stems = sorted(path.stem for path in FOLDER.glob("*.toml"))
+    every = [stem for stem in stems if not stem.startswith(("fixation-", "truth-"))]
+    if others := set(arguments.names) - set(every):
+        parser.error(f"no reference solve is named {', '.join(sorted(others))}")
     for name in arguments.names or every:
         result, worst = check(name, engine=arguments.engine)
         if result.density is not None:

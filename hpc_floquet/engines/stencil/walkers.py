@@ -97,9 +97,13 @@ class StencilWalk(Walk):
         weights = self._form.weights(np.array(self._held), axis, np.arange(others + 1) / others)
         if self._form.step.divides:
             weights /= np.maximum(weights[:, :1], weights[:, 1:])
+            # The mean weight, by which the step divides, must not vanish on an edge.
+            np.maximum(weights, _SMALLEST_WEIGHT, out=weights)
+        else:
+            weights[weights < _SMALLEST_WEIGHT] = 0.0
         pairs = np.empty((len(weights), others + 1, 2), np.float32)
         for k in range(2):
-            np.maximum(weights[:, k], _SMALLEST_WEIGHT, out=pairs[..., k])
+            pairs[..., k] = weights[:, k]
         return pairs.reshape(len(weights), -1)
 
 
@@ -242,7 +246,7 @@ def _play_paths(
     visits: Any,
 ) -> None:
     low, high = streams[0], streams[1]
-    size_a, size_b = weights_b.shape[1] // 2 - 1, weights_a.shape[1] // 2 - 1
+    size_i, size_j = weights_b.shape[1] // 2 - 1, weights_a.shape[1] // 2 - 1
     mutates = rule[0] > 0
     first_due = np.searchsorted(times, elapsed + 1)
     for walker in range(counts.shape[1]):
@@ -253,14 +257,14 @@ def _play_paths(
             bits = draw(low, high, walker)
             word_a, word_b = np.int32(bits), np.int32(bits >> np.uint64(32))
             i, j = (
-                _stepped(i, size_a, weights_a[r, 2 * j], weights_a[r, 2 * j + 1], rule, word_a),
-                _stepped(j, size_b, weights_b[r, 2 * i], weights_b[r, 2 * i + 1], rule, word_b),
+                _stepped(i, size_i, weights_a[r, 2 * j], weights_a[r, 2 * j + 1], rule, word_a),
+                _stepped(j, size_j, weights_b[r, 2 * i], weights_b[r, 2 * i + 1], rule, word_b),
             )
             now = elapsed + r + 1
             if due < len(times) and times[due] == now:
                 paths[walker, due, 0], paths[walker, due, 1] = i, j
                 due += 1
-            fixed_a, fixed_b = i == 0 or i == size_a, j == 0 or j == size_b
+            fixed_a, fixed_b = i == 0 or i == size_i, j == 0 or j == size_j
             if (fixed_a or fixed_b) and visits[walker, EXIT_TIME] < 0:
                 visits[walker, EXIT_TIME] = now
                 visits[walker, EXIT_STATE], visits[walker, EXIT_STATE + 1] = i, j

@@ -12,8 +12,8 @@ import numpy as np
 from hpc_floquet.processes import values
 from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.meanfield import MeanFieldResult
-from hpc_floquet.results.result import Array
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError

@@ -10,7 +10,7 @@ from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import State
-from hpc_floquet.solvers.per_axis import per_axis
+from hpc_floquet.solvers.per_axis import checked_state
 
 METHODS = ("fleming-viot", "preconditioned", "trajectories")
 DEFAULT_WALKERS = 40_000
@@ -95,8 +95,4 @@ class SampleOptions:
 def _start(case: Process, start: Any) -> State:
     if start is None:
         return tuple((span[0] + span[-1]) // 2 for span in case.live_spans)
-    counts = per_axis(start, "`start`", case.axis_names)
-    return tuple(
-        values.whole(count, f"The count {axis.name} of `start`", 0, axis.size)
-        for count, axis in zip(counts, case.axes, strict=True)
-    )
+    return checked_state(case, start)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.processes.process import Process
-from hpc_floquet.results.result import Array
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.sample import SampleResult
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective

@@ -17,7 +17,7 @@ from hpc_floquet.engines.walk import (
     random_words,
 )
 from hpc_floquet.processes.process import LIVE, Process
-from hpc_floquet.results.result import Array
+from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.grid import State, share_of
 from hpc_floquet.runtime.parallel import max_over_ranks
 from hpc_floquet.solvers.sampling.rounds import Rounds
