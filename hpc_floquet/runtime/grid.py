@@ -146,6 +146,9 @@ class Grid:
         return np.array([by_row.sum(), by_row @ first[:, 0], *(by_column @ z[0] for z in others)])
 
     def means(self, block: Floats) -> tuple[float, ...]:
-        """Collective. The mean of each of `shares` under the weights in `block`."""
+        """Collective. The mean of each of `shares` under the weights in `block`.
+
+        Under the Floquet state, these are the means of Tkachenko et al. 2015, Eq. (2).
+        """
         mass, *sums = sum_over_ranks(self.comm, self.moments(block)).tolist()
         return tuple(total / mass for total in sums)

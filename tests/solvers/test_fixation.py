@@ -187,7 +187,7 @@ def test_what_cannot_be_vouched_for_is_refused():
     [
         ([], "needs --start"),
         (["--start", "7,1"], "from 0 to 6"),
-        (["--start", "1"], "two whole numbers"),
+        (["--start", "1"], "one value for each of (i, j)"),
         (["--start", "1,1", "--start-round", "-1"], "starting round"),
         (["--start", "1,1", "--tol", "0"], "tolerance"),
         (["--start", "1,1", "--max-periods", "0"], "limit on periods"),

@@ -166,6 +166,13 @@ def test_a_process_that_gives_the_derivatives_of_its_chances(case):
     check_other_process(*case)
 
 
+def test_the_sensitivities_of_another_process_are_plotted(tmp_path):
+    result = hf.solve(Growing(), sensitivity=True)
+    curve = hf.plot(result, "sensitivity", output=tmp_path / "s.png").lines[-1]
+    assert curve.get_label() == "growth"
+    assert curve.get_ydata()[:-1].mean() == pytest.approx(result.sensitivities["growth"])
+
+
 def test_derivatives_lost_in_rounding_are_refused():
     with pytest.raises(hf.NotConvergedError, match="drown in rounding"):
         hf.solve(fixation_draws.draw_case(69, largest=9), sensitivity=True)
