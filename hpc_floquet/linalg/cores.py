@@ -8,7 +8,8 @@ import numpy as np
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, generic_start
 from hpc_floquet.runtime.grid import Grid, Mask, State
-from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import Floats, max_over_ranks
 
 _STEPS = 6
 _CORE_LEVEL = 0.03
@@ -72,15 +73,27 @@ def _avoid(
 
 
 def _connected_part(grid: Grid, mask: Mask, state: State) -> Mask:
+    """Collective. What `state` reaches within `mask`, by steps of at most one along each axis.
+
+    Each rank labels the parts of its own block, and tells its neighbours which states of its
+    outermost rows have been reached, until that adds nothing.
+    """
     from scipy import ndimage
 
-    blocks = grid.comm.gather(mask)
-    parts = None
-    if blocks is not None:
-        whole = grid.by_axis(np.concatenate(blocks))
-        seed = np.zeros_like(whole)
-        seed[tuple(n - span.start for n, span in zip(state, grid.spans, strict=True))] = True
-        whole = ndimage.binary_propagation(seed, np.ones((3,) * whole.ndim), whole)
-        whole = whole.reshape(-1, grid.width)
-        parts = np.split(whole, np.cumsum([len(block) for block in blocks[:-1]], dtype=int))
-    return grid.comm.scatter(parts)
+    comm, nobody = grid.comm, mpi().PROC_NULL
+    around = np.ones((3,) * len(grid.spans), bool)
+    labels = np.zeros(grid.by_axis(mask).shape, np.int32)
+    count = ndimage.label(grid.by_axis(mask), around, labels) if mask.size else 0
+    reached = np.zeros(count + 1, bool)
+    reached[labels[grid.by_axis(grid.at(state) & mask)]] = True
+    before = comm.rank - 1 if comm.rank else nobody
+    after = comm.rank + 1 if comm.rank + 1 < comm.size else nobody
+    first, last = labels[:1], labels[-1:]
+    while True:
+        known = reached.sum()
+        for sent, to, met, source in (last, after, first, before), (first, before, last, after):
+            row = comm.sendrecv(reached[sent], to, source=source)
+            if row is not None and row.size and met.size:
+                reached[met[ndimage.binary_dilation(row, around) & (met > 0)]] = True
+        if not max_over_ranks(comm, reached.sum() > known):
+            return reached[labels].reshape(grid.shape)
