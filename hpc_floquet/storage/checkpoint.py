@@ -1,8 +1,8 @@
 """Checkpoints: a journal of the outcomes of calls to the propagator, handed back on a rerun.
 
 A solver is deterministic given what the propagator returns, so a resumed run starts from the top
-and reaches its old state, Krylov basis included, without playing a round. Only rank 0 touches the
-file. The other ranks' blocks pass through it one at a time, in the order of the grid's rows.
+and reaches its old state, Krylov basis included, without playing a round. An entry holds its
+vectors in the order of the grid's rows, so it does not depend on the ranks.
 """
 
 from __future__ import annotations
@@ -10,7 +10,6 @@ from __future__ import annotations
 import hashlib
 import logging
 import os
-import struct
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,22 +19,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc_floquet.runtime.errors import FloquetError, InputError, StoppedError
-from hpc_floquet.runtime.parallel import Floats, failing_together, on_root
-from hpc_floquet.storage.checkpoint_file import JournalFile, Owner
+from hpc_floquet.runtime.parallel import Floats, on_root
+from hpc_floquet.storage.checkpoint_entries import HEAD_BYTES, Entries, Head, packed
+from hpc_floquet.storage.checkpoint_file import Owner
 from hpc_floquet.storage.checkpoint_inputs import InputMatcher, sketch_of
+from hpc_floquet.storage.checkpoint_journal import Journal
 from hpc_floquet.storage.scaled_state import Call, ScaledState
 
 if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
     from hpc_floquet.runtime.grid import Grid
-
-# An entry is its number among the run's calls, the call, the outcome's scalars, and then the
-# sketch of the input, the output and the history, as doubles.
-_NUMBER = struct.Struct("<Q")
-_CALL = struct.Struct("<qq?Bd")
-_SCALARS = struct.Struct("<Qqd")
-_HEAD_BYTES = _NUMBER.size + _CALL.size + _SCALARS.size
-_DOUBLE = np.dtype("<f8")
 
 # Within this allowance every call is kept. Past it, one that is about as quick to play again
 # as to read back is left out.
@@ -74,11 +67,6 @@ def open_checkpoint(
         checkpoint.close()
 
 
-def _packed(call: Call) -> bytes:
-    kept = call.record + 2 * call.observed
-    return _CALL.pack(call.rounds.start, len(call.rounds), call.transposed, kept, call.edge)
-
-
 class Checkpoint:
     """Follows one call at a time, from `begin` to `finish`. All but `close` is collective."""
 
@@ -88,9 +76,10 @@ class Checkpoint:
         self._comm = grid.comm
         self._interval = interval
         self._checking_rounds = max(grid.sizes) if owner.rounds == 1 else 0
-        with failing_together(self._comm):
-            if self._comm.rank == 0:
-                self._file = JournalFile(path, owner)
+        self._journal = Journal(path, owner, self._comm)
+        self._entries = Entries(self._journal, grid)
+        if self._comm.rank == 0:
+            self._file = self._journal.file
         self._replaying = on_root(self._comm, lambda: self._file.has_next)
         if self._replaying and self._comm.rank == 0:
             _log.info("Resuming from %s.", path)
@@ -115,10 +104,10 @@ class Checkpoint:
         """Whether the earlier run made `call` at this point. None if that is not known."""
         if not self._replaying:
             return None
-        head = on_root(self._comm, lambda: self._read(0, _HEAD_BYTES))
-        if _NUMBER.unpack_from(head)[0] > self._number + 1:
+        head = self._entries.head()
+        if head.number > self._number + 1:
             return None
-        return head[_NUMBER.size : -_SCALARS.size] == _packed(call)
+        return head.call == packed(call)
 
     def begin(self, call: Call, scaled: ScaledState) -> None:
         """Take a fresh call as far as the journal holds it: nowhere, partway or to its end."""
@@ -164,12 +153,12 @@ class Checkpoint:
     def close(self) -> None:
         if self._comm.rank == 0:
             self._on_file(self._flush)
-            self._file.close()
+        self._journal.close()
 
     def _holding(self) -> str:
         """On rank 0: what the file really holds, and so what running again would do."""
-        heads = self._file.lasting_heads(_HEAD_BYTES)
-        rounds = sum(_SCALARS.unpack(head[-_SCALARS.size :])[0] for head in heads)
+        heads = self._file.lasting_heads(HEAD_BYTES)
+        rounds = sum(Head.unpack(head).rounds_done for head in heads)
         # A factorised solve plays only the odd round, to check its answer.
         if rounds > self._checking_rounds:
             return (
@@ -189,31 +178,29 @@ class Checkpoint:
         )
 
     def _replay(self, scaled: ScaledState) -> None:
-        head = on_root(self._comm, lambda: self._read(0, _HEAD_BYTES))
-        if _NUMBER.unpack_from(head)[0] > self._number:
+        head = self._entries.head()
+        if head.number > self._number:
             return  # The earlier run left this one out.
         sketch = sketch_of(scaled.block, self._call.record)
         kept_sketch = np.empty_like(sketch)
-        offset = _HEAD_BYTES
+        offset = HEAD_BYTES
         factor = 0
-        if head[_NUMBER.size : -_SCALARS.size] == _packed(self._call):
-            offset = self._read_rows(offset, kept_sketch)
+        if head.call == packed(self._call):
+            offset = self._entries.read_rows(offset, kept_sketch)
             factor = self._matcher.factor(sketch, kept_sketch, self._call)
         if not factor:
             self._replaying = False
             self._sketch = sketch
-            self._on_file(lambda: self._file.drop_rest())
+            self._attempt(self._journal.drop_rest)
             return
 
-        scalars = _SCALARS.unpack(head[-_SCALARS.size :])
-        scaled.rounds_done, scaled.exponent, scaled.absorbed = scalars
-        offset = self._read_rows(offset, scaled.block)
+        scaled.rounds_done, scaled.exponent = head.rounds_done, head.exponent
+        offset = self._entries.read_rows(offset, scaled.block)
         scaled.block *= factor
-        scaled.absorbed *= factor
-        if (history := scaled.history) is not None:
-            data = on_root(self._comm, lambda: self._read(offset, history.nbytes))
-            history[...] = np.frombuffer(data, _DOUBLE).reshape(history.shape)
-        self._size += self._entry_bytes(scaled, sketch)
+        scaled.absorbed = factor * head.absorbed
+        if scaled.history is not None:
+            offset = self._entries.read_history(offset, scaled.history)
+        self._size += offset
         self._rounds_kept = scaled.rounds_done
         if scaled.rounds_done < len(self._call.rounds):
             self._replaying = False
@@ -225,83 +212,17 @@ class Checkpoint:
         self._file.advance()
         return self._file.has_next
 
-    def _read(self, offset: int, count: int) -> bytes:
-        try:
-            return self._file.read(offset, count)
-        except (OSError, EOFError) as error:
-            raise FloquetError(
-                f"Cannot read the checkpoint {self.path} any more ({error!r}). "
-                "Run the same command again."
-            ) from None
-
-    def _read_rows(self, offset: int, block: Floats) -> int:
-        """Fill every rank's `block` from the rows at `offset`; return the offset after them."""
-        row_bytes = block.shape[1] * _DOUBLE.itemsize
-        data: bytes | FloquetError = b""
-        if self._comm.rank == 0:
-            for rank in reversed(range(self._comm.size)):
-                rows = self._grid.rows_of(rank)
-                start = offset + (rows.start - self._grid.all_rows.start) * row_bytes
-                try:
-                    data = self._read(start, len(rows) * row_bytes)
-                except FloquetError as error:
-                    data = error
-                if rank:
-                    self._comm.send(data, rank)
-        else:
-            data = self._comm.recv(source=0)
-        with failing_together(self._comm):
-            if isinstance(data, FloquetError):
-                raise data
-            block[...] = np.frombuffer(data, _DOUBLE).reshape(block.shape)
-        return offset + len(self._grid.all_rows) * row_bytes
-
-    def _entry_bytes(self, scaled: ScaledState, sketch: Floats) -> int:
-        doubles = len(self._grid.all_rows) * sketch.shape[1] + self._grid.states
-        doubles += 0 if scaled.history is None else scaled.history.size
-        return _HEAD_BYTES + doubles * _DOUBLE.itemsize
-
     def _write(self, scaled: ScaledState) -> None:
         if self._sketch is None or scaled.rounds_done == self._rounds_kept:
             return
-        length = self._entry_bytes(scaled, self._sketch)
+        pieces = self._entries.pieces(self._number, self._call, scaled, self._sketch)
         if self._rounds_kept is None:
-            self._size += length
-        pieces = self._pieces(scaled, self._sketch)
-        if self._comm.rank == 0:
-            try:
-                self._write_entry(length, pieces)
-            except OSError as error:
-                self._note_failure(error)
-        # The other ranks send their blocks whether or not rank 0 can still write them.
-        for _ in pieces:
-            pass
-        if self._comm.bcast(self._failure is None):
+            self._size += sum(piece.length for piece in pieces)
+            if not self._attempt(self._journal.drop_rest):
+                return
+        if self._attempt(lambda: self._journal.write(pieces)):
+            self._failure = None
             self._rounds_kept = scaled.rounds_done
-
-    def _write_entry(self, length: int, pieces: Iterator[bytes]) -> None:
-        if self._rounds_kept is None:
-            self._file.drop_rest()
-        self._file.begin_entry(length)
-        for piece in pieces:
-            self._file.write(piece)
-        self._file.end_entry()
-        self._failure = None
-
-    def _pieces(self, scaled: ScaledState, sketch: Floats) -> Iterator[bytes]:
-        """The bytes of an entry on rank 0. Every rank must run through it."""
-        yield _NUMBER.pack(self._number) + _packed(self._call)
-        yield _SCALARS.pack(scaled.rounds_done, scaled.exponent, scaled.absorbed)
-        for block in (sketch, scaled.block):
-            data = block.astype(_DOUBLE, copy=False).tobytes()
-            if self._comm.rank:
-                self._comm.ssend(data, 0)
-                continue
-            yield data
-            for rank in range(1, self._comm.size):
-                yield self._comm.recv(source=rank)
-        if scaled.history is not None:
-            yield scaled.history.astype(_DOUBLE, copy=False).tobytes()
 
     def _flush(self) -> None:
         began = time.monotonic()
@@ -313,15 +234,21 @@ class Checkpoint:
 
     def _on_file(self, action: Callable[[], None]) -> None:
         if self._comm.rank == 0:
-            try:
-                action()
-            except OSError as error:
-                self._note_failure(error)
+            self._attempt(action)
 
-    def _note_failure(self, error: OSError) -> None:
+    def _attempt(self, action: Callable[[], None]) -> bool:
+        try:
+            action()
+        except (OSError, EOFError) as error:
+            if self._comm.rank == 0:
+                self._note_failure(error)
+            return False
+        return True
+
+    def _note_failure(self, error: OSError | EOFError) -> None:
         # Only its text: the traceback would keep PETSc's vectors alive on this rank alone, and
         # PETSc then hangs on exit.
-        self._failure = error.strerror or repr(error)
+        self._failure = getattr(error, "strerror", None) or repr(error)
         self._file.trim()
         if not self._has_warned:
             self._has_warned = True
