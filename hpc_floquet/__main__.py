@@ -1,5 +1,6 @@
 """The `hpc-floquet` process: what must be settled before any library loads."""
 
+import gc
 import io
 import os
 import signal
@@ -33,6 +34,7 @@ def main() -> int:
             stream.flush()
         except OSError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    gc.freeze()  # Searching the libraries for garbage would only delay the exit.
     return code
 
 
