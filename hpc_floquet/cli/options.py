@@ -49,7 +49,7 @@ def add_checkpoint_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--checkpoint",
         metavar="FILE",
-        help="save the work here at intervals and on SIGUSR1 or SIGTERM, and resume from it",
+        help="save the work here, at intervals and on SIGUSR1, SIGTERM or SIGHUP, to resume from",
     )
     add(
         "--checkpoint-interval",

@@ -1,25 +1,33 @@
 """The chain P of `step_moments` as convection and diffusion on the nodes."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_floquet.engines.engine import RoundCost
 from hpc_floquet.engines.halo import Halo, rows_with_halo
-from hpc_floquet.linalg.nodes import REACH, Nodes
+from hpc_floquet.linalg.nodes import REACH, Nodes, graded_counts
 from hpc_floquet.linalg.recycling import RecyclingSolver
+from hpc_floquet.linalg.step_moments import PARTS
 from hpc_floquet.linalg.transforms import PeriodPower
-from hpc_floquet.linalg.vectors import FLOOR
+from hpc_floquet.linalg.vectors import CLEAR_OF_FLOOR, FLOOR
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.compiled import compiled, inlined
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.grid import Grid, Mask
 from hpc_floquet.runtime.parallel import Floats
 
 _STAGES = 3
 # The step, times a bound on the spectrum, at which third-order Runge–Kutta is still stable.
 _STABLE = 2.0
+# The most that this bound may be for a round, times the root of the size.
+_STIFFEST = 5.0
 # With fewer nodes, a message after each step would cost more than it saves.
 _NODES_WORTH_SHARING = 10_000
 _RECYCLED = 60
+# Fitted to the paper's case. A node costs this many cells of the stencil, along each axis.
+_USUAL_STIFFNESS, _CELLS_PER_NODE = 1.5, 2.6
 
 
 class CoarseChain:
@@ -41,14 +49,18 @@ class CoarseChain:
         rows = self._work[0].reshape(-1, grid.width)[REACH:-REACH]
         self._own = rows[grid.rows.start - held.start :][: len(grid.rows)]
         self._halo = Halo(grid, depth, rows)
-        self._differences = [nodes.differences(axis) for axis in range(len(spans))]
+        self._differences = [
+            nodes.differences(axis).reshape(3, -1, length, *[1] * (len(spans) - 1 - axis))
+            for axis, length in enumerate(nodes.shape)
+        ]
         self._strides = np.array([math.prod(nodes.shape[k + 1 :]) for k in range(len(spans))])
 
     def fit(self, sums: Floats, lengths: NDArray[np.int64]) -> None:
         """Take the `sums` of `StepMoments` for parts of a period that have these `lengths`."""
         shape, axes, periods = self.nodes.shape, len(self.nodes.shape), self._transform.periods
-        # Where the state has underflowed there is no chain, and nothing to correct.
-        self._seen = (sums[:, 0] > FLOOR).all(axis=0).reshape(shape)
+        seen, grid = sums[-1, 0].reshape(shape) > CLEAR_OF_FLOOR, self._grid
+        self._seen = seen[grid.rows.start : grid.rows.stop].reshape(grid.shape)
+        self._nearest_seen = _nearest(seen)
         moments = np.divide(
             sums[:, 1:], sums[:, :1], where=sums[:, :1] > FLOOR, out=0 * sums[:, 1:]
         )
@@ -57,43 +69,48 @@ class CoarseChain:
             # So short a season acts through its mean.
             moments = np.average(moments, axis=0, weights=lengths)[None]
             lengths, periods = lengths.sum(keepdims=True) * periods, 1
-        self.drift, self.variance = moments.reshape(-1, 2, axes, *shape).swapaxes(0, 1)
-        held = slice(self._held.start, self._held.stop)
-        rates = np.empty((len(lengths), axes, 2 * REACH, len(self._held) * self._grid.width))
-        stiffness = np.zeros((len(lengths), *shape))
-        for axis, formulas in enumerate(self._differences):
-            along = formulas.reshape(*formulas.shape, *[1] * (axes - 1 - axis))
-            drift, variance = self.drift[:, axis], self.variance[:, axis]
-            sizes = np.abs(along).sum(axis=1)
-            stiffness += np.abs(drift) * sizes[:2].max(axis=0) + variance * sizes[2]
-            along = np.delete(along, REACH, axis=1)[:, :, held if axis == 0 else slice(None)]
-            terms = np.minimum(drift[:, held], 0), np.maximum(drift[:, held], 0), variance[:, held]
-            for offset in range(2 * REACH):
-                rate = sum(
-                    term * weight for term, weight in zip(terms, along[:, offset], strict=True)
-                )
-                rates[:, axis, offset] = np.reshape(rate, (len(lengths), -1))
-        steps = np.ceil(lengths * stiffness.reshape(len(lengths), -1).max(axis=1) / _STABLE)
+        drifts, variances = moments.reshape(-1, 2, axes, *shape).transpose(
+            1, 2, 0, *range(3, 3 + axes)
+        )
+        stiffness = sum(
+            np.abs(drift) * np.abs(formulas[:2]).sum(axis=1).max(axis=0)
+            + variance * np.abs(formulas[2]).sum(axis=0)
+            for drift, variance, formulas in zip(drifts, variances, self._differences, strict=True)
+        )
+        # The chain rushes through the steepest tails. Slowing it there saves most of the steps.
+        stiffest = _STIFFEST / math.sqrt(self._transform.propagator.case.generation)
+        slowing = stiffest / np.maximum(stiffness, stiffest)
+        steps = np.ceil(
+            lengths * (slowing * stiffness).reshape(len(lengths), -1).max(axis=1) / _STABLE
+        )
         steps = self._grid.comm.bcast(np.maximum(steps, 1).astype(np.int64))
-        rates *= (lengths / steps)[:, None, None, None]
-        self._rates = rates
+
+        held = slice(self._held.start, self._held.stop)
+        self._rates = np.empty((len(lengths), axes, 2 * REACH, len(self._held) * self._grid.width))
+        for axis, formulas in enumerate(self._differences):
+            drift, variance = ((slowing * of[axis])[:, held] for of in (drifts, variances))
+            formulas = np.delete(formulas, REACH, axis=1)[:, :, held if axis == 0 else slice(None)]
+            for offset, (below, above, diffusion) in enumerate(formulas.swapaxes(0, 1)):
+                rate = drift * np.where(drift < 0, below, above) + variance * diffusion
+                self._rates[:, axis, offset] = rate.reshape(len(lengths), -1)
+        self._rates *= (lengths / steps)[:, None, None, None]
         self._parts = np.tile(np.repeat(np.arange(len(steps)), steps), periods)
         self._solver = RecyclingSolver(self._grid, self._deflated, _RECYCLED)
 
     def solve(self, source: Floats, accuracy: float) -> Floats:
         """The δ with δ − P·δ + mean(δ) = `source`, to a relative `accuracy` if that can be had."""
         grid = self._grid
-        own = self._rows_of(source * self._seen)
+        own = source[grid.rows.start : grid.rows.stop].reshape(grid.shape).astype(float)
         size = math.sqrt(grid.sum(own**2)) or 1.0
         found = self._solver.correction(own / size, np.ones(grid.shape), accuracy) * size
-        return np.concatenate(grid.comm.allgather(found)).reshape(source.shape)
+        return self.extended(np.concatenate(grid.comm.allgather(found)).reshape(source.shape))
+
+    def extended(self, values: Floats) -> Floats:
+        """Where the state has underflowed there is no chain, so take the nearest node's value."""
+        return values[self._nearest_seen]
 
     def close(self) -> None:
         self._halo.close()
-
-    def _rows_of(self, whole: NDArray[np.generic]) -> Floats:
-        grid = self._grid
-        return np.asarray(whole[grid.rows.start : grid.rows.stop], float).reshape(grid.shape)
 
     def _deflated(self, block: Floats) -> Floats:
         self._own[...] = block
@@ -101,7 +118,31 @@ class CoarseChain:
             self._halo.exchange()
             _advance(self._work, self._rates, self._strides, parts)
         mean = self._grid.sum(block) / self._grid.states
-        return (self._own - mean) * self._rows_of(self._seen)
+        return self._own * self._seen - mean
+
+
+def coarse_cost(case: Process, rounds: int, ranks: int) -> tuple[RoundCost, int]:
+    """What `rounds` of the chain cost the busiest rank, and the bytes that it holds for them."""
+    rows, *others = (len(graded_counts(span)) for span in case.spans())
+    width, axes = math.prod(others), len(case.axes)
+    is_shared = ranks > 1 and rows * width >= _NODES_WORTH_SHARING
+    held = min(rows, -(-rows // ranks) + 2 * _STAGES * REACH) if is_shared else rows
+    steps = rounds * min(_STIFFEST, _USUAL_STIFFNESS + 21 / math.sqrt(case.generation))
+    steps /= _STABLE * math.sqrt(case.generation)
+    cells = steps * _STAGES * axes * held * width * _CELLS_PER_NODE
+    exchanges = steps * is_shared
+    cost = RoundCost(cells, exchanges, exchanges * 16 * _STAGES * REACH * width)
+    # For each part of the period: the rates, and some copies of the moments of all nodes.
+    return cost, 8 * PARTS * width * (2 * REACH * axes * held + 4 * (1 + 2 * axes) * rows)
+
+
+def _nearest(seen: Mask) -> Any:
+    """An index that takes each node to the nearest of those `seen`."""
+    if seen.all() or not seen.any():
+        return ...
+    from scipy.ndimage import distance_transform_edt
+
+    return tuple(distance_transform_edt(~seen, return_distances=False, return_indices=True))
 
 
 @inlined

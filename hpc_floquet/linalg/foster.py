@@ -13,7 +13,7 @@ from hpc_floquet.linalg.coarse_chain import CoarseChain
 from hpc_floquet.linalg.doeblin import doeblin_bound
 from hpc_floquet.linalg.refiner import Iterate
 from hpc_floquet.linalg.transforms import SpectralTransform
-from hpc_floquet.linalg.vectors import FLOOR
+from hpc_floquet.linalg.vectors import CLEAR_OF_FLOOR, FLOOR
 from hpc_floquet.runtime.grid import State
 from hpc_floquet.runtime.parallel import Floats
 
@@ -27,8 +27,6 @@ _COARSE_ACCURACY = 1e-3
 _FAINT, _CONFINED = 0.01, 0.25
 _LEAST_SHARE_IN_CORE = 1e-3
 _MOST_ATTEMPTS = 6
-# Near the floor, the image lacks what has underflowed.
-_CLEAR_OF_FLOOR = 1e40 * FLOOR
 
 
 def relaxation_bound(
@@ -45,7 +43,7 @@ def relaxation_bound(
         return math.inf
     distances = nodes.distances(centre, grid.counts)
     u, bump, image = nodes.interpolated(coarse, grid), _bump(distances), iterate.image
-    judged, previous = np.minimum(iterate.vector, image.block) > _CLEAR_OF_FLOOR, math.inf
+    judged, previous = np.minimum(iterate.vector, image.block) > CLEAR_OF_FLOOR, math.inf
     for _ in range(_MOST_ATTEMPTS):
         u -= grid.min(u)
         transform.propagator.adopt(u)
@@ -58,7 +56,7 @@ def relaxation_bound(
             break
         if not misfit < previous / 2:
             return math.inf
-        on_nodes, previous = nodes.restricted(defect), misfit
+        on_nodes, previous = chain.extended(nodes.restricted(defect)), misfit
         step = chain.solve(on_nodes, _COARSE_ACCURACY)
         u += defect + nodes.interpolated(step - on_nodes, grid)
         mean -= float(step.mean())

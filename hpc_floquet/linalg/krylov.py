@@ -67,14 +67,15 @@ class KrylovSchur(Refiner):
             self._before = self._least = math.inf
         return found.vector
 
-    def finish(self, iterate: Iterate, target: float) -> Floats | None:
-        """Collective. None if the first Ritz pair, which costs no image, confirms `iterate`."""
-        found = self._solve(iterate, target)
-        return None if found.steps == 1 else found.vector
+    def confirms(self, iterate: Iterate, target: float) -> bool:
+        """Collective. Whether the first Ritz pair, which costs no image, meets `target`."""
+        return not self._solve(iterate, target, most_steps=0).ran_out_of_steps
 
-    def _solve(self, iterate: Iterate, target: float) -> "RitzVector":
+    def _solve(
+        self, iterate: Iterate, target: float, most_steps: int = _MOST_STEPS
+    ) -> "RitzVector":
         guess = iterate.vector, iterate.image.block, iterate.growth
-        return solve_scaled(self._transform, *guess, target, self._transposed)
+        return solve_scaled(self._transform, *guess, target, self._transposed, most_steps)
 
 
 @dataclass
@@ -140,7 +141,6 @@ class RitzVector:
     vector: Floats
     # How many applications the slowest other Ritz mode needs to decay.
     relaxation: float
-    steps: int
     ran_out_of_steps: bool
 
 
@@ -191,6 +191,7 @@ def solve_scaled(
     growth: Growth,
     target: float,
     transposed: bool,
+    most_steps: int = _MOST_STEPS,
 ) -> RitzVector:
     """Collective. One Krylov–Schur solve from `vector`, aiming at a residual of `target` by state.
 
@@ -201,19 +202,20 @@ def solve_scaled(
     start = vector / operator.weights
     largest = grid.max(start)
     start /= largest
-    size = min(BASIS_SIZE, grid.states)
+    size = min(BASIS_SIZE, most_steps + 3, grid.states)
     watch = _Watch(operator, target, size)
-    steps = 0
+    steps, is_enough = 0, False
     ritz_values: list[complex] = []
 
     def step(x: Floats, y: Floats) -> None:
-        nonlocal steps
+        nonlocal steps, is_enough
         if steps:
             operator(x, y)
         else:
             np.divide(image, operator.weights, out=y)
             y *= grid.max(x) / largest / growth.ratio
-        opened.finished = watch.is_enough(opened, steps, y) or steps == _MOST_STEPS
+        is_enough = watch.is_enough(opened, steps, y)
+        opened.finished = is_enough or steps == most_steps
         steps += 1
 
     def keep_ritz_values(solver: Any, its: int, done: int, values: list[complex], _: Any) -> None:
@@ -226,7 +228,7 @@ def solve_scaled(
         opened.solver.setMonitor(keep_ritz_values)
         opened.solve(start)
         if not opened.solver.getConverged():
-            return RitzVector(image.copy(), 1.0, steps, ran_out_of_steps=True)
+            return RitzVector(image.copy(), 1.0, ran_out_of_steps=True)
         opened.solver.getEigenpair(0, opened.vector)
         scaled = np.abs(opened.vector.array_r).reshape(grid.shape)
 
@@ -237,7 +239,7 @@ def solve_scaled(
     scaled /= peak
     scaled *= operator.weights
     relaxation = _relaxation(np.array(ritz_values), transform.propagator.drift)
-    return RitzVector(scaled, relaxation, steps, steps > _MOST_STEPS)
+    return RitzVector(scaled, relaxation, steps > most_steps and not is_enough)
 
 
 def _relaxation(ritz_values: NDArray[np.complex128], drift: float) -> float:

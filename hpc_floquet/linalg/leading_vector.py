@@ -123,8 +123,8 @@ class _Search:
             near = _LARGEST_BOUNDED_ERROR / bound
         target = tol / bound
         best = refinement.refine(best, [two_level, self._krylov], target)
-        if (finished := self._krylov.finish(best, target)) is not None:
-            best = refinement.refine(refinement.measure(finished), [self._krylov], target)
+        if not self._krylov.confirms(best, max(target, refinement.noise)):
+            best = refinement.refine(best, [self._krylov], target / 2)
         found = Estimate.with_error(best.vector, bound * best.residual)
         return replace(found, by_two_levels=True) if found.error <= self._tol else None
 

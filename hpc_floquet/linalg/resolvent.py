@@ -1,4 +1,4 @@
-"""Shift-and-invert for a constant game, by a sparse factorisation."""
+"""Shift-and-invert for a process without seasons, by a sparse factorisation."""
 
 import math
 from typing import Any
@@ -24,7 +24,7 @@ class Resolvent(SpectralTransform):
 
     def __init__(self, propagator: Propagator) -> None:
         super().__init__(propagator)
-        # A constant game with an interior equilibrium mixes in about N^1.5 rounds.
+        # A state around a neutral equilibrium mixes in about N^1.5 rounds.
         self._shift = 1 / (4 * propagator.case.generation**1.5)
         self._exit_chance = np.zeros(self.grid.shape)
         propagator.engine.transposed(self._exit_chance, range(1), edge=1.0)

@@ -207,7 +207,7 @@ class _Search:
 
 def _normalise(grid: Grid, mode: Complexes) -> None:
     """Make the magnitudes add up to 1, and the largest entry real and positive."""
-    # The tilt settles ties, which a symmetric game would leave to rounding.
+    # The tilt settles ties, which a symmetric process would leave to rounding.
     tilt = 1 + sum(share * 0.1**k for k, share in enumerate(grid.shares, 4))
     own = mode[grid.at(grid.argmax(np.abs(mode) * tilt))].sum()
     real, imaginary = sum_over_ranks(grid.comm, [own.real, own.imag])

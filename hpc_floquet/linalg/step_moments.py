@@ -13,7 +13,7 @@ from hpc_floquet.linalg.nodes import Nodes
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 
-_PARTS = 24
+PARTS = 24
 
 
 class StepMoments:
@@ -24,9 +24,9 @@ class StepMoments:
     """
 
     def __init__(self, case: Process, nodes: Nodes, transposed: bool) -> None:
-        self._case, self._nodes, self._grid = case, nodes, nodes.grid
+        self._case, self._grid = case, nodes.grid
         self._transposed = transposed
-        parts = min(_PARTS, case.rounds)
+        parts = min(PARTS, case.rounds)
         edges = np.arange(parts + 1) * case.rounds // parts
         self.lengths = np.diff(edges)
         self.stops = ((edges[:-1] + edges[1:] - 1) // 2).tolist()

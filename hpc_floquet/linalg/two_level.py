@@ -16,6 +16,7 @@ from hpc_floquet.linalg.refiner import Iterate, Refinement, Refiner
 from hpc_floquet.linalg.step_moments import StepMoments
 from hpc_floquet.linalg.transforms import PeriodPower
 from hpc_floquet.linalg.vectors import FLOOR, generic_start
+from hpc_floquet.runtime.errors import StoppedError
 from hpc_floquet.runtime.parallel import Floats
 
 _COARSE_ACCURACY = 3e-3
@@ -24,9 +25,10 @@ _LINEAR = 0.3
 # Above this one, it is too far from linear to be of use.
 _WILD = 500.0
 _MIXED = 6
-# It gives up unless the residual halves within this many steps.
-_PATIENCE = 8
-_SMALLEST_HALVED = 24
+# It gives up unless the residual halves within this many steps. Newton's first ones may overshoot.
+_PATIENCE, _PATIENCE_AT_FIRST = 2, 8
+_PAST_OVERSHOOTING = 3e-3
+_SMALLEST_HALVED = 60
 _ROUGH = 0.05
 
 
@@ -55,8 +57,9 @@ class TwoLevel(Refiner):
 
     def improve(self, iterate: Iterate, target: float) -> Floats | None:
         self._residuals.append(min(iterate.residual, _WILD))
-        earlier = min(self._residuals[:-_PATIENCE], default=math.inf)
-        self.has_given_up |= not min(self._residuals[-_PATIENCE:]) < earlier / 2
+        patience = _PATIENCE if iterate.residual < _PAST_OVERSHOOTING else _PATIENCE_AT_FIRST
+        earlier = min(self._residuals[:-patience], default=math.inf)
+        self.has_given_up |= not min(self._residuals[-patience:]) < earlier / 2
         if self.has_given_up:
             return None
         image = iterate.image.block
@@ -66,6 +69,7 @@ class TwoLevel(Refiner):
         self.fit(iterate)
         residual = np.log((image / iterate.growth.ratio + FLOOR) / (iterate.vector + FLOOR))
         on_nodes = self.nodes.restricted(residual)
+        on_nodes = self.chain.extended(on_nodes)
         on_nodes -= on_nodes.mean()
         step = self.chain.solve(on_nodes, _COARSE_ACCURACY)
         correction = self.nodes.interpolated(step - on_nodes, self._grid)
@@ -99,7 +103,11 @@ class TwoLevel(Refiner):
 
 def extrapolated_start(transform: PeriodPower, transposed: bool) -> Floats:
     """Collective. A first guess from the same model at half and at a quarter of the size."""
-    return _extrapolated(transform, _smaller_solutions(transform.propagator, transposed))
+    try:
+        return _extrapolated(transform, _smaller_solutions(transform.propagator, transposed))
+    except StoppedError:
+        transform.propagator.charge(0)  # It stops too, and says what its checkpoint holds.
+        raise
 
 
 def _extrapolated(transform: PeriodPower, smaller: list[tuple[Nodes, Floats]]) -> Floats:

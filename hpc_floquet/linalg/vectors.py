@@ -13,6 +13,8 @@ from hpc_floquet.storage.scaled_state import ScaledState
 
 # In a vector scaled to TOP, entries below this are too near underflow to be held to any accuracy.
 FLOOR = 1e-270
+# Below this, an image may lack what has underflowed on the way.
+CLEAR_OF_FLOOR = 1e-230
 EPSILON = float(np.finfo(float).eps)
 
 ROUNDING_LIMIT = "rounding errors alone exceed the tolerance. Loosen it with `tol`"
@@ -79,7 +81,7 @@ def rounding(rounds: float) -> float:
 
 
 def generic_start(transform: SpectralTransform) -> Floats:
-    """Mass everywhere, tilted so that no symmetry of the game can hide a slow mode."""
+    """Mass everywhere, tilted so that no symmetry of the process can hide a slow mode."""
     x, *others = transform.grid.shares
     y = sum(share / k for k, share in enumerate(others, 1))
     return (1 + 0.31 * x + 0.19 * y + 0.11 * x * y) * (TOP / 2) * transform.grid.live

@@ -40,8 +40,8 @@ _UNSEEN_FLOW = Decimal(FLOOR) / Decimal(TOP)
 
 _TWINS = (
     "{count} regions of the grid are so nearly equal in lifetime, and exchange so little mass, "
-    "that double precision cannot weigh them. Opposite corners tie like that when a strategy's "
-    "advantage never varies under a pairwise rule. Change a payoff slightly, or lower w or N"
+    "that double precision cannot weigh them. Change a parameter slightly to end the tie, or lower "
+    "the size or the selection"
 )
 
 _decimals = np.vectorize(Decimal, otypes=[object])

@@ -13,6 +13,7 @@ from typing import Any
 from hpc_floquet.engines.assembled import default_budget
 from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.cost import Machine
+from hpc_floquet.linalg.coarse_chain import coarse_cost
 from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
@@ -33,7 +34,10 @@ from hpc_floquet.studies.vary import Vary, read_vary
 # Python, MPI, PETSc, HDF5 and Numba's compiler, before any work.
 _LIBRARY_BYTES = 230_000_000
 # Starting those, and saving the result, takes as long as this many cell updates.
-_START_CELLS = 1.45e9
+_START_CELLS = 3.5e9
+# What goes with each application of the transform: cell updates for each state of the block and for
+# the calls, and products with the coarse chain.
+_PASSES, _CALLS, _COARSE_PRODUCTS = 300, 1e7, 5
 # More ranks are suggested while they keep this efficiency, and the run lasts this long.
 _EFFICIENCY = 0.7
 _WORTH_SHARING_SECONDS = 3.0
@@ -47,7 +51,7 @@ class _Forecast:
     seconds: float
     bytes_per_rank: int
     periods: int
-    factorised: bool
+    method: str
 
 
 @ctrl_c.deferred()
@@ -105,7 +109,7 @@ def plan(
             "suggested_ranks": suggested,
             "suggested_seconds": start + total(suggested)[0],
             "expected_periods": forecast.periods,
-            "method": "factorised" if forecast.factorised else "matrix-free",
+            "method": forecast.method,
             "points": points,
         },
         arrays={},
@@ -150,27 +154,36 @@ class _Pricer:
             needed -= engine.bytes_per_rank(case, ranks, None)
         period = case.rounds * machine.round_seconds(engine.round_cost(case, ranks, budget))
 
-        transforms = _transforms(case, solving.tol)
-        searches = 1 + (solving.left or solving.sensitivity) * case.absorbs
-        periods = 0.0 if factorised else searches * transforms * periods_per_transform(case)
-        periods += solving.sensitivity * 8
-        if solving.modes:
-            periods += transforms * (5 + 0.5 * solving.modes) * periods_per_transform(case, 3)
-        # Some 100 passes over a block go with each transform: the Krylov basis, and the checks.
-        block = math.prod(fullest_shape(case.spans(), ranks))
-        seconds = (
-            periods * period
-            + searches * transforms * (100 * block + 1e6) * machine.seconds_per_cell
+        two_levels = not factorised and solving.tries_two_levels(case)
+        length, by_krylov = periods_per_transform(case), _krylov_transforms(case, solving.tol)
+        transforms = (
+            0 if factorised else _two_level_transforms(solving.tol) if two_levels else by_krylov
         )
+        transforms *= 1 + (solving.left or solving.sensitivity) * case.absorbs
+        periods = transforms * length + solving.sensitivity * 8
+        if solving.modes:
+            periods += by_krylov * (5 + 0.5 * solving.modes) * periods_per_transform(case, 3)
+        block = math.prod(fullest_shape(case.spans(), ranks))
+        around = (_PASSES * block + _CALLS) * machine.seconds_per_cell
+        if two_levels:
+            coarse = coarse_cost(case, length * case.rounds, ranks)[0]
+            around += _COARSE_PRODUCTS * machine.round_seconds(coarse)
+        seconds = periods * period + transforms * around
         if factorised:
             # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
-            cells = factor_bytes(case, 1) * (7 + min(case.sizes) / 150)
+            cells = factor_bytes(case, 1) * (23 + min(case.sizes) / 45)
             seconds += cells * machine.seconds_per_cell / ranks**0.6
-            periods += 16 * searches
-        return _Forecast(seconds, needed, math.ceil(periods), factorised)
+            periods += 16 * (1 + (solving.left or solving.sensitivity) * case.absorbs)
+        method = "factorised" if factorised else "two-level" if two_levels else "matrix-free"
+        return _Forecast(seconds, needed, math.ceil(periods), method)
 
 
-def _transforms(case: Process, tol: float) -> float:
+def _two_level_transforms(tol: float) -> float:
+    """The first guess, Foster's check, and a step for every two digits. The size hardly matters."""
+    return 4.6 - math.log10(min(tol, 1e-2)) / 1.8
+
+
+def _krylov_transforms(case: Process, tol: float) -> float:
     """Fitted to the paper's case, from N = 50 to 1000. A longer period needs fewer."""
     size = case.generation
     shortness = min(1.0, 10 * size / (periods_per_transform(case) * case.rounds)) ** 0.6

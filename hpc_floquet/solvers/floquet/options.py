@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hpc_floquet.engines.choice import checked_budget, engine_for
+from hpc_floquet.linalg.coarse_chain import coarse_cost
 from hpc_floquet.linalg.krylov import BASIS_SIZE
 from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.subspace import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import fullest_shape
 
@@ -95,6 +97,8 @@ class SolveOptions:
         vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
         fixed = engine_for(case, self.engine).bytes_per_rank(case, ranks, self.memory_budget)
         fixed += _BYTES_PER_ROUND * case.rounds
+        if not factorised and self.tries_two_levels(case):
+            fixed += coarse_cost(case, case.rounds, ranks)[1]
         return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
 
     def memory_advice(
@@ -119,10 +123,7 @@ class SolveOptions:
             "run fewer ranks on each node": needed - by_round * (ranks > 1),
             "lower the size N": by_round,
         }
-        enough = max(available, 0.75 * needed)
-        useful = [remedy for remedy, left in remaining.items() if left <= enough and left < needed]
-        advice = ", or ".join(useful or ["lower the size N"])
-        return f"{advice[0].upper()}{advice[1:]}."
+        return memory.advice(remaining, needed, available)
 
     def is_factorised(
         self, case: Process, ranks: int, available: float, can_factorise: bool
