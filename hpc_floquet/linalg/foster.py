@@ -47,7 +47,7 @@ def relaxation_bound(
     for _ in range(_MOST_ATTEMPTS):
         u -= grid.min(u)
         transform.propagator.adopt(u)
-        height = grid.max(u)
+        height = grid.max(u) or 1.0
         later = transform.apply(iterate.vector * (u / height), transposed)
         carried = height * np.ldexp(later.block, later.exponent - image.exponent)
         defect = np.where(judged, mean - bump - u + carried / (image.block + FLOOR), 0.0)
@@ -62,12 +62,12 @@ def relaxation_bound(
         mean -= float(step.mean())
     else:
         return math.inf
+    bound = height / margin
     if mean > _CONFINED:
         marked = iterate.vector, iterate.growth, centre, _LEAST_SHARE_IN_CORE
         share = doeblin_bound(transform, *marked, transposed, within=bump > 0)
-        if share < _LEAST_SHARE_IN_CORE:
-            return math.inf
-    return height / margin if 0 < height < margin * longest else math.inf
+        bound += 1 / share if share >= _LEAST_SHARE_IN_CORE else math.inf
+    return bound if 0 < bound < longest else math.inf
 
 
 def _bump(distances: Floats) -> Floats:
