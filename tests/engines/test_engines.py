@@ -22,7 +22,7 @@ def test_halo_depth_and_table_chunks_change_nothing():
     engine_checks.check_halo_depths_and_chunked_tables()
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_engines_agree_with_the_dense_reference_in_parallel(launch, ranks):
     launch.script("import engine_checks; engine_checks.check_all()", ranks=ranks)
 

@@ -66,7 +66,7 @@ def test_the_papers_case_needs_few_periods():
     assert references.check("paper-200")[0].periods_applied <= 24
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_reference_cases_in_parallel(launch, ranks):
     launch.script(
         """

@@ -93,6 +93,7 @@ def check_ranks_and_tables_change_nothing():
                 np.testing.assert_array_equal(array.values, getattr(shared, name))
 
 
+@pytest.mark.slow
 def test_three_ranks_that_tabulate_each_round_anew_give_the_same_bits(launch):
     launch.script(
         "import test_sample_any_process as t; t.check_ranks_and_tables_change_nothing()", ranks=3

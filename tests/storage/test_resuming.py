@@ -106,6 +106,7 @@ def wait_until_larger(path, size, process):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_killed_then_signalled_then_finished(launch, cli, path):
     words = "solve", REFERENCE / "paper-100.toml", "--modes", 2, "--checkpoint", path, "--json"
     command = "-m", "hpc_floquet", *words, "--checkpoint-interval", 0

@@ -127,6 +127,7 @@ def test_the_long_loops_heed_a_request_to_stop(folder):
     assert (folder / "summary.csv").read_bytes() == before
 
 
+@pytest.mark.slow
 def test_ranks_without_locks_share_the_points_and_drop_a_damaged_checkpoint(launch, tmp_path):
     (tmp_path / "study/points").mkdir(parents=True)
     shutil.copy(RELEASED / "sweep.json", tmp_path / "study")

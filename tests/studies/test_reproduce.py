@@ -47,6 +47,7 @@ def stamps(folder):
     return {path: path.stat().st_mtime_ns for path in Path(folder).rglob("*.h5")}
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_and_gives_the_reference_numbers(cli, monkeypatch):
     def stopping(case, **options):
         if case.rounds > 1:
