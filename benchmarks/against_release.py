@@ -55,7 +55,7 @@ def jobs_of(part: str, quick: bool) -> dict[str, tuple[str, hf.Case, dict]]:
             "rare mutation": ("solve", paper(size // 2, w=0.01, mutation=1e-6), {}),
         }
     files = sorted((ROOT / "tests/reference").glob("paper-10.toml" if quick else "*.toml"))
-    skipped = ("fixation-", "truth-", "paper-400", "paper-800", "paper-2000")
+    skipped = ("fixation-", "truth-", "paper-400", "paper-800", "paper-2000", "stationary-1000")
     return {
         file.stem: ("solve", hf.Case.from_file(file), {})
         for file in files
@@ -75,6 +75,7 @@ def main() -> None:
     parser.add_argument("--commit", help="default: c149658, release 0.1.0; with --quick, none")
     parser.add_argument("--parts", default="paper,games,questions,references", help="or fewer")
     parser.add_argument("--ranks", type=int, default=1)
+    parser.add_argument("--repeats", type=int, default=1, help="turns to take the best of")
     parser.add_argument("--launcher", default="mpirun")
     flags = parser.parse_args()
     commit = flags.commit or (None if flags.quick else "c149658")
@@ -89,8 +90,16 @@ def main() -> None:
             archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "hpc_floquet"])
             subprocess.run(["tar", "-xC", scratch], input=archive, check=True)
         jobs, where = list(named.values()), (scratch, flags.ranks, flags.launcher)
-        ours = timed(jobs, ROOT, *where)
-        theirs = timed(jobs, scratch, *where) if commit else ours
+        # Taking turns spreads a noisy spell over both.
+        packages = [ROOT, scratch] if commit else [ROOT]
+        turns = [[timed(jobs, each, *where) for each in packages] for _ in range(flags.repeats)]
+    ours, theirs = (
+        [
+            min(runs, key=lambda run: run["seconds"])
+            for runs in zip(*(turn[k] for turn in turns), strict=True)
+        ]
+        for k in (0, -1)
+    )
 
     rows = []
     for (part, name), new, old in zip(named, ours, theirs, strict=True):
