@@ -63,10 +63,10 @@ class RecyclingSolver:
         shape, weights = self._grid.shape, scale.ravel()
         # New products wait until the cycle is over: the preconditioner must not change in it.
         products: list[tuple[Floats, Floats]] = []
-        known_part = self._projector(weights)
+        known_part, known_image = self._projectors(weights)
 
         def unscaled(scaled: Floats) -> Floats:
-            return ((scaled + known_part(scaled)[1]) * weights).reshape(shape)
+            return ((scaled + known_image(scaled)) * weights).reshape(shape)
 
         def apply(scaled: Floats) -> Floats:
             block = unscaled(scaled)
@@ -76,14 +76,14 @@ class RecyclingSolver:
             return (block - image).ravel() / weights
 
         wanted = residual.ravel() / weights
-        known, _ = known_part(wanted)
+        known = known_part(wanted)
         correction = unscaled(known + self._gmres(apply, wanted - known, target))
         for block, image in products:
             self.remember(block, image)
         return correction
 
-    def _projector(self, weights: Floats) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """A function from a scaled vector to its part (I − A)z in the kept span, and to A·z."""
+    def _projectors(self, weights: Floats) -> tuple[Callable[[Floats], Floats], ...]:
+        """Functions from a scaled vector to its part (I − A)z in the kept span, and to A·z."""
         comm, count = self._grid.comm, min(self._seen, len(self._images))
         images, defects = self._images[:count], self._defects[:count] / weights
         heights = np.array(
@@ -98,11 +98,13 @@ class RecyclingSolver:
         gram = sum_over_ranks(comm, defects @ defects.T)
         inverse = comm.bcast(_truncated_inverse(gram) if comm.rank == 0 else None)
 
-        def known_part(scaled: Floats) -> tuple[Floats, Floats]:
-            amounts = inverse @ (inverse.T @ sum_over_ranks(comm, defects @ scaled))
-            return amounts @ defects, (amounts / heights) @ images / weights
+        def amounts(scaled: Floats) -> Floats:
+            return np.asarray(inverse @ (inverse.T @ sum_over_ranks(comm, defects @ scaled)))
 
-        return known_part
+        return (
+            lambda scaled: amounts(scaled) @ defects,
+            lambda scaled: (amounts(scaled) / heights) @ images / weights,
+        )
 
     def _gmres(self, apply: Callable[[Floats], Floats], wanted: Floats, target: float) -> Floats:
         PETSc = petsc()

@@ -126,8 +126,23 @@ def check_halo_between_layouts():
 
 
 def check_all():
+    check_values_that_are_zero_on_the_boundary()
     for name in "stencil", "assembled":
         for rule in RULES:
             check_rule(name, rule, seed=1)
     check_halo_depths_and_chunked_tables()
     check_halo_between_layouts()
+
+
+def check_values_that_are_zero_on_the_boundary():
+    """Over many rounds, the stencil plays those on the interior alone."""
+    case = Case.paper(N=(16, 7), M=9).replace(a12=-0.3)
+    grid = case.grid(communicator(), whole=True)
+    values = np.pad(np.random.default_rng(2).normal(size=(15, 6)), 1)
+    block, engine = values[grid.rows].copy(), StencilEngine(case, grid)
+    engine.transposed(block, range(4, 120))
+    assert engine._interior is not None
+    engine.close()
+    for m in reversed(range(4, 120)):
+        values = (dense.round_matrix(case, m % 9, False).T @ values.ravel()).reshape(values.shape)
+    assert_allclose(block, values[grid.rows], rtol=1e-11)

@@ -13,12 +13,25 @@ from hpc_floquet.engines.stencil.sweep import share_terms
 from hpc_floquet.engines.stencil.weights import WeightTables
 from hpc_floquet.processes.process import Process
 from hpc_floquet.processes.product_form import ProductForm
-from hpc_floquet.runtime.grid import Grid, fullest_shape
+from hpc_floquet.runtime.grid import Grid, fullest_shape, share_of
 from hpc_floquet.runtime.parallel import Floats
 
 # In the cells of `RoundCost`.
 _PAIRWISE_CELL, _MUTATION_CELL = 1.15, 1.5
 _TABULATED_WEIGHT = 20.0
+_FEWEST_INTERIOR_ROUNDS = 100
+
+
+class _Interior(Grid):
+    """The live states, with each row on the rank that owns it in the whole grid."""
+
+    @classmethod
+    def of(cls, case: Process, whole: Grid) -> Grid:
+        return cls(whole.sizes, case.spans(), True, whole.is_live, whole.comm)
+
+    def rows_of(self, rank: int) -> range:
+        rows = share_of(range(self.sizes[0] + 1), self.comm.size, rank)
+        return range(max(rows.start, 1), min(rows.stop, self.sizes[0]))
 
 
 class StencilEngine(Engine):
@@ -33,6 +46,7 @@ class StencilEngine(Engine):
         form, last_column = _form_of(case), grid.sizes[1]
         shape = len(grid.rows_of(0)), grid.width
         self._depth = depth or tuning.halo_depth(*shape)
+        self._interior: StencilEngine | None = None
         self._alone = len(grid.rows) == len(grid.all_rows)
         held = rows_with_halo(grid, grid.comm.rank, self._depth)
         # One more row at either end is the grid's edge, if the rows that are held reach it.
@@ -127,7 +141,15 @@ class StencilEngine(Engine):
         return tally
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
-        if block.size and rounds:
+        if self._is_confined_to_interior(block, rounds):
+            self._interior = self._interior or StencilEngine(
+                self.case, _Interior.of(self.case, self.grid)
+            )
+            first = self._interior.grid.rows.start - self.grid.rows.start
+            inside = block[first : first + len(self._interior.grid.rows), 1:-1]
+            self._interior.transposed(values := inside.copy(), rounds)
+            inside[...] = values
+        elif block.size and rounds:
             edge = float(edge) if self.grid.absorbing else 0.0
             self._work[0] = self._work[-1] = edge
             layout.pack(block, self._own, self.grid.spans[1].start, edge)
@@ -138,6 +160,21 @@ class StencilEngine(Engine):
 
     def close(self) -> None:
         self._halo.close()
+        if self._interior is not None:
+            self._interior.close()
+
+    def _is_confined_to_interior(self, block: Floats, rounds: range) -> bool:
+        """Collective. Values that are zero on the boundary stay so, and the interior is quicker."""
+        grid = self.grid
+        is_worthwhile = (
+            len(rounds) >= _FEWEST_INTERIOR_ROUNDS and grid.sizes[0] >= 3 * grid.comm.size
+        )
+        return (
+            is_worthwhile
+            and self.case.absorbs
+            and not grid.absorbing
+            and not grid.max(np.abs(block[~grid.live])) > 0
+        )
 
     def _batches(self, rounds: range, backwards: bool) -> Iterator[tuple[range, int]]:
         """The rounds between two messages, and the table round of the first, with tables ready."""
