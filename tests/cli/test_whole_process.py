@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import time
 from pathlib import Path
 
 import psutil
@@ -88,7 +89,9 @@ def test_ctrl_c_under_mpirun(launch, tmp_path):
 
 def test_sigterm_leaves_a_checkpoint(launch, tmp_path):
     process = launch.start(*LONG, "--checkpoint", "work")
-    wait_until_started(process)
+    work, two_vectors = tmp_path / "work", 2 * 8 * 299**2
+    while process.poll() is None and not (work.exists() and work.stat().st_size > two_vectors):
+        time.sleep(0.01)
     process.terminate()
     outcome = launch.finish(process)
     assert (outcome.returncode, os.listdir(tmp_path)) == (75, ["work"])

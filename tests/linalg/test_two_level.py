@@ -23,7 +23,8 @@ PAPER = hf.Case.paper(N=100)
 SEASON = [{"payoffs": ["a11"], "amplitude": 0.1}]
 CASES = {
     "unequal": hf.Case.paper(N=(110, 70)),
-    "moran-exp": PAPER.replace(rule="moran-exp", w=2),
+    "moran-exp": PAPER.replace(rule="moran-exp"),
+    "no slow mode": PAPER.replace(rule="moran-exp", w=2),
     "fermi": PAPER.replace(rule="fermi"),
     "local": PAPER.replace(rule="local"),
     "mutation": PAPER.replace(mutation=1e-3),
@@ -67,7 +68,8 @@ def test_the_papers_case_takes_at_most_twelve_periods(size):
 def test_every_entry_is_that_of_krylov_schur_alone(name):
     found, plain = (hf.solve(CASES[name], left=True, method=m) for m in ("auto", "matrix-free"))
     assert (found.method, plain.method) == ("two-level", "matrix-free")
-    assert found.periods_applied < plain.periods_applied
+    # Without a slow mode Krylov–Schur alone is done in a few periods, and nothing can be gained.
+    assert found.periods_applied < (2 if name == "no slow mode" else 1) * plain.periods_applied
     assert_same_state(found, plain)
     assert_same_state(found, plain, "left")
 

@@ -158,5 +158,5 @@ def test_a_state_with_no_way_to_an_end_is_named(process):
 
 
 def test_a_start_needs_a_count_for_each_axis():
-    with pytest.raises(hf.InputError, match=r"\[prey, predators, nests\]"):
+    with pytest.raises(hf.InputError, match=r"each of \(prey, predators, nests\)"):
         hf.evolve(Community(), start=(1, 1), duration=1)

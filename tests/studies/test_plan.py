@@ -43,7 +43,7 @@ def test_a_slow_network_lowers_the_suggested_ranks(machine):
 
 
 def test_a_sweep_costs_the_sum_of_its_points(machine):
-    case = hf.Case.paper(N=500)
+    case = hf.Case.paper(N=1500)  # Long enough for the start-up not to count.
     single = hf.plan(case, machine=machine())
     swept = hf.plan(case, vary={"f": "0:0.9:10"}, machine=machine())
     assert swept.points == 10
