@@ -25,10 +25,10 @@ _SUSTAINED = 1.15
 class Machine:
     """The defaults are the fit on the machine of docs/performance.md."""
 
-    seconds_per_cell: float = 0.39e-9
+    seconds_per_cell: float = 0.43e-9
     # For one halo exchange, with the Python around it.
-    latency_seconds: float = 5e-6
-    bytes_per_second: float = 7e9
+    latency_seconds: float = 6.9e-6
+    bytes_per_second: float = 2.5e9
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str]) -> Machine:

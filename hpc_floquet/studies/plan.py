@@ -33,8 +33,8 @@ from hpc_floquet.studies.vary import Vary, read_vary
 
 # Python, MPI, PETSc, HDF5 and Numba's compiler, before any work.
 _LIBRARY_BYTES = 230_000_000
-# Starting those, and saving the result, takes as long as this many cell updates.
-_START_CELLS = 3.5e9
+# Starting those and saving the result, in cell updates: on one rank, and on several.
+_START_CELLS = 4.5e9, 6e9
 # What goes with each application of the transform: cell updates for each state of the block and for
 # the calls, and products with the coarse chain.
 _PASSES, _CALLS, _COARSE_PRODUCTS = 300, 1e7, 5
@@ -97,17 +97,17 @@ def plan(
 
     heaviest = max(cases, key=lambda each: pricer.forecast(each, 1).seconds)
     forecast, (seconds, needed) = pricer.forecast(heaviest, ranks), total(ranks)
-    start = _START_CELLS * pricer.machine.seconds_per_cell
+    start = [cells * pricer.machine.seconds_per_cell for cells in _START_CELLS]
     return assemble(
         PlanResult,
         case=heaviest,
         grid=None,
         values={
             "ranks": ranks,
-            "expected_seconds": start + seconds,
+            "expected_seconds": start[ranks > 1] + seconds,
             "bytes_per_rank": needed,
             "suggested_ranks": suggested,
-            "suggested_seconds": start + total(suggested)[0],
+            "suggested_seconds": start[suggested > 1] + total(suggested)[0],
             "expected_periods": forecast.periods,
             "method": forecast.method,
             "points": points,
