@@ -1,4 +1,4 @@
-# Locked for Linux x86_64, environment.yml 3251574982.
+# Locked for Linux x86_64, environment.yml 1761243562.
 # Written by ./run --renew-lock.
 name: hpc_floquet
 channels:
@@ -7,8 +7,22 @@ channels:
 dependencies:
   - _openmp_mutex=4.5=20_gnu
   - _python_abi3_support=1.0=hd8ed1ab_3
+  - alabaster=1.0.0=pyhd8ed1ab_1
+  - anyio=4.15.1=pyh5ded981_1
+  - argon2-cffi-bindings=26.1.0=py312h5cc1888_2
+  - argon2-cffi=25.1.0=pyhd8ed1ab_0
+  - arrow=1.4.0=pyhcf101f3_0
+  - asttokens=3.0.2=pyhd8ed1ab_0
+  - async-lru=2.4.0=pyh5ded981_0
+  - attrs=26.1.0=pyhcf101f3_0
+  - babel=2.18.0=pyhcf101f3_1
+  - backports.zstd=1.8.0=py312h3f22e6b_0
+  - beautifulsoup4=4.15.0=pyha770c72_0
+  - bleach-with-css=6.4.0=hac0b51c_0
+  - bleach=6.4.0=pyhcf101f3_0
   - blis=2.0=pthreads_h64f13e8_4
   - brotli-bin=1.2.1=h9908984_0
+  - brotli-python=1.2.1=py312he9c40d5_0
   - brotli=1.2.1=h505cf86_0
   - bzip2=1.0.8=hda65f42_10
   - c-ares=1.34.8=hebe6cf0_2
@@ -16,11 +30,22 @@ dependencies:
   - cached-property=2.0.1=pyhcf101f3_0
   - cached_property=2.0.1=pyhcf101f3_0
   - cairo=1.18.6=h3c89d7e_0
+  - certifi=2026.10.18=pyhd8ed1ab_1
+  - cffi=2.1.1=py312h703531f_3
+  - charset-normalizer=3.5.2=h1114479_0
   - colorama=0.4.6=pyhd8ed1ab_1
+  - comm=0.2.3=pyhe01879c_0
+  - commonmark=0.9.1=py_0
   - contourpy=1.4.0=py312h9be0db6_1
   - cpython=3.12.15=py312hd8ed1ab_2
   - cycler=0.12.1=pyhcf101f3_2
+  - debugpy=1.8.22=py312h80505a6_0
+  - defusedxml=0.7.1=pyhd8ed1ab_0
+  - docutils=0.21.2=pyhd8ed1ab_1
+  - et_xmlfile=2.0.0=pyhd8ed1ab_1
   - exceptiongroup=1.3.1=pyhd8ed1ab_0
+  - execnet=2.1.2=pyhd8ed1ab_0
+  - executing=2.3.0=pyhd8ed1ab_0
   - fftw=3.3.11=mpi_mpich_h084ba78_0
   - font-ttf-dejavu-sans-mono=2.37=hab24e00_0
   - font-ttf-inconsolata=3.000=h77eed37_0
@@ -30,19 +55,52 @@ dependencies:
   - fonts-conda-ecosystem=1=0
   - fonts-conda-forge=1=hc364b38_1
   - fonttools=4.67.0=py312hfd18d64_0
+  - fqdn=1.6.0=pyh5ded981_0
   - freetype=2.14.3=ha770c72_2
   - fribidi=1.0.17=h7cc23a3_0
+  - furo=2024.8.6=pyhd8ed1ab_2
+  - future=1.0.0=pyhd8ed1ab_2
   - graphite2=1.3.15=h54a6638_1
+  - h11=0.16.0=pyhcf101f3_1
+  - h2=4.4.1=pyhcf101f3_0
   - h5netcdf=1.8.1=pyhd8ed1ab_0
   - h5py=3.16.0=mpi_mpich_py312h83a7de0_4
   - hdf5=1.14.6=mpi_mpich_hfe583f4_10
+  - hpack=4.2.0=pyhd8ed1ab_0
+  - httpcore=1.0.9=pyh29332c3_0
+  - httpx=0.28.1=pyhd8ed1ab_0
+  - hyperframe=6.1.0=pyhd8ed1ab_0
   - hypre=3.1.0=hfcc2723_1
   - icu=78.3=py310h44b86e0_2
+  - idna=3.20=pyh5ded981_0
+  - imagesize=2.0.1=pyhd8ed1ab_0
   - importlib-metadata=9.0.1=pyhcf101f3_0
   - iniconfig=2.3.1=pyhd8ed1ab_0
+  - ipykernel=7.4.0=pyh4a3486f_0
+  - ipython=9.17.1=pyh53cf698_0
+  - ipython_pygments_lexers=1.1.1=pyhd8ed1ab_0
+  - isoduration=20.11.0=pyhd8ed1ab_1
+  - jedi=0.20.1=pyh5ded981_0
+  - jinja2=3.1.6=pyhcf101f3_1
+  - json5=0.17.3=pyhd8ed1ab_0
+  - jsonpointer=3.2.1=pyh5ded981_0
+  - jsonschema-specifications=2025.9.1=pyhcf101f3_0
+  - jsonschema-with-format-nongpl=4.26.0=hcf101f3_1
+  - jsonschema=4.26.0=pyhcf101f3_1
+  - jupyter-builder=1.2.3=pyh5ded981_0
+  - jupyter-lsp=2.3.1=pyhcf101f3_0
+  - jupyter_client=8.10.0=pyhcf101f3_0
+  - jupyter_core=5.9.1=pyhc90fa1f_0
+  - jupyter_events=0.12.1=pyhcf101f3_0
+  - jupyter_server=2.21.1=pyh5ded981_0
+  - jupyter_server_terminals=0.5.4=pyhcf101f3_0
+  - jupyterlab=4.6.4=pyhd8ed1ab_0
+  - jupyterlab_pygments=0.3.0=pyhd8ed1ab_2
+  - jupyterlab_server=2.28.1=pyh5ded981_0
   - keyutils=1.6.3=h7cc23a3_1
   - kiwisolver=1.5.1=py312h9be0db6_3
   - krb5=1.22.2=hbc21106_2
+  - lark=1.3.1=pyhd8ed1ab_0
   - lcms2=2.19.1=h9073bf1_3
   - ld_impl_linux-64=2.46.1=default_hbd61a6d_103
   - lerc=4.2.0=hdb68285_0
@@ -91,6 +149,7 @@ dependencies:
   - libpython=3.12.15=ha57cdbe_2_cpython
   - libraqm=0.11.0=h6406941_0
   - libscotch=7.0.11=int32_hbb129e3_3
+  - libsodium=1.0.22=hebe6cf0_3
   - libspqr=4.3.4=h23b7119_7100101
   - libsqlite=3.54.1=h13e7031_0
   - libssh2=1.11.1=h6154650_1
@@ -109,8 +168,14 @@ dependencies:
   - libxml2=2.15.4=h7df9aa5_1
   - libzlib=1.3.2=h25fd6f3_3
   - llvmlite=0.50.0=py312hb491018_0
+  - markdown-it-py=4.0.0=pyhd8ed1ab_0
+  - markupsafe=3.0.4=py312h8b7ec3f_1
   - matplotlib-base=3.11.2=py312hfe9aac7_1
+  - matplotlib-inline=0.2.2=pyhd8ed1ab_0
+  - mdit-py-plugins=0.5.0=pyhd8ed1ab_0
+  - mdurl=0.1.2=pyhd8ed1ab_1
   - metis=5.1.0=h86e3903_1008
+  - mistune=3.3.4=pyhcf101f3_0
   - mpi4py=4.1.2=py312h5ecf655_101
   - mpi=1.0.1=mpich
   - mpich=5.0.1=hfbb40bb_4
@@ -119,55 +184,114 @@ dependencies:
   - munkres=1.1.4=pyhd8ed1ab_1
   - mypy=1.20.0=py312h4c3975b_0
   - mypy_extensions=1.1.0=pyha770c72_0
+  - myst-parser=5.0.0=pyhd8ed1ab_0
+  - nbclient=0.11.0=pyhcf101f3_1
+  - nbconvert-core=7.17.2=pyh5ded981_0
+  - nbformat=5.11.1=pyhcf101f3_0
   - ncurses=6.6=hdb14827_1
+  - nest-asyncio2=1.7.3=pyh5ded981_0
+  - notebook-shim=0.2.4=pyhd8ed1ab_1
   - numba=0.68.0=py312h80505a6_1
   - numpy=2.5.4=py312he827f4e_0
   - openjpeg=2.5.4=heb1ab33_2
+  - openpyxl=3.1.5=py312hafd94c1_4
   - openssl=3.6.5=h781a0a9_0
+  - overrides=7.7.0=pyhd8ed1ab_1
   - packaging=26.3=pyhc364b38_0
   - pandas=3.0.6=np2py312h91ec553_0
+  - pandocfilters=1.5.1=pyh5ded981_0
   - parmetis=4.0.3=hbfcd2fd_1009
+  - parso=0.8.7=pyhcf101f3_0
   - pathspec=1.1.1=pyhd8ed1ab_0
   - pcre2=10.47=h8b3dc9c_1
   - petsc4py=3.25.4=np2py310hadd0434_0
   - petsc=3.25.4=real_hb2b1a98_0
+  - pexpect=4.9.0=pyhd8ed1ab_1
   - pillow=12.3.0=py312h38079b3_4
   - pip=26.2.1=pyh8b19718_0
   - pixman=0.46.4=h54a6638_3
+  - platformdirs=4.13.0=pyh5ded981_0
   - pluggy=1.7.0=pyh5ded981_0
+  - prometheus_client=0.26.0=pyhd8ed1ab_0
+  - prompt-toolkit=3.0.53=pyha770c72_0
   - psutil=7.2.2=py312h1b36aeb_3
   - pthread-stubs=0.4=h7cc23a3_1004
+  - ptyprocess=0.7.0=pyhd8ed1ab_1
+  - pure_eval=0.2.4=pyhd8ed1ab_0
+  - pycparser=3.11=pyh5ded981_0
   - pygments=2.21.0=pyhcf101f3_0
   - pyparsing=3.3.3=pyh5ded981_0
   - pyproject_hooks=1.3.3=pyhd8ed1ab_0
+  - pysocks=1.7.1=pyha55dd90_7
   - pytest-timeout=2.4.0=pyhd8ed1ab_0
+  - pytest-xdist=3.8.0=pyhd8ed1ab_0
   - pytest=9.1.1=pyhc364b38_2
+  - python-abi3=3.12=he1d15d4_3
   - python-build=1.6.1=pyhc364b38_0
   - python-dateutil=2.9.0.post0=pyhe01879c_2
+  - python-fastjsonschema=2.22.2=pyhcf101f3_0
   - python-gil=3.12.15=hd8ed1ab_2
+  - python-json-logger=4.2.0=pyhd8ed1ab_0
   - python-librt=0.8.1=py312h5253ce2_0
+  - python-tzdata=2026.5=pyh5ded981_0
   - python=3.12.15=h5f976f7_2_cpython
   - python_abi=3.12=9_cp312
+  - pyyaml=6.0.3=py312h8a5da7c_1
+  - pyzmq=27.2.0=py312h8a5ba0d_2
   - qhull=2020.2=h434a139_5
   - rdma-core=65.0=h7b4f2e6_0
   - readline=8.3=hd6e31c0_1
+  - referencing=0.37.0=pyhcf101f3_0
+  - requests=2.34.2=pyhcf101f3_0
+  - rfc3339-validator=0.1.4=pyhd8ed1ab_1
+  - rfc3986-validator=0.1.1=pyh9f0ad1d_0
+  - rfc3987-syntax=1.1.0=pyhe01879c_1
+  - roman-numerals-py=4.1.0=pyhd8ed1ab_0
+  - roman-numerals=4.1.0=pyhd8ed1ab_0
+  - rpds-py=2026.9.1=py312hc767a74_0
   - ruff=0.16.9=hbcb56a7_0
   - scalapack=2.2.0=h13b89aa_6
   - scipy=1.18.1=py312h106c528_1
+  - send2trash=2.1.0=pyha191276_1
   - setuptools=84.0.0=pyh332efcf_0
   - six=1.17.0=pyhe01879c_1
   - slepc4py=3.25.1=np2py310hd586191_0
   - slepc=3.25.1=real_h2a2c1a1_0
+  - sniffio=1.3.1=pyhd8ed1ab_2
+  - snowballstemmer=3.1.1=pyhd8ed1ab_0
+  - soupsieve=3.0.3=pyhd8ed1ab_0
+  - sphinx-argparse=0.5.2=pyhd8ed1ab_1
+  - sphinx-basic-ng=1.0.0b2=pyhd8ed1ab_3
+  - sphinx=8.2.3=pyhd8ed1ab_0
+  - sphinxcontrib-applehelp=2.0.0=pyhd8ed1ab_1
+  - sphinxcontrib-devhelp=2.0.0=pyhd8ed1ab_1
+  - sphinxcontrib-htmlhelp=2.1.0=pyhd8ed1ab_1
+  - sphinxcontrib-jsmath=1.0.1=pyhd8ed1ab_1
+  - sphinxcontrib-qthelp=2.0.0=pyhd8ed1ab_1
+  - sphinxcontrib-serializinghtml=2.0.0=pyhd8ed1ab_0
+  - stack_data=0.6.3=pyhd8ed1ab_1
   - superlu=7.0.1=h8f6e6c4_0
   - superlu_dist=9.2.1=h5edd517_2
+  - terminado=0.18.1=pyhc90fa1f_1
   - threadpoolctl=3.7.0=pyhc455866_0
+  - tinycss2=1.4.0=pyhd8ed1ab_0
   - tk=8.6.13=noxft_h1df4ec4_4
   - tomli=2.5.0=pyh5ded981_0
+  - tornado=6.5.10=py312h5cc1888_0
   - tqdm=4.70.1=pyhfa0c392_0
+  - traitlets=5.16.1=pyhcf101f3_0
+  - typing-extensions=4.16.0=h69aa097_0
   - typing_extensions=4.16.0=pyhcf101f3_0
+  - typing_utils=0.1.0=pyhd8ed1ab_1
   - tzdata=2026c=h151e31d_0
   - ucx=1.22.0=h6cc3e34_1
   - unicodedata2=18.0.0=py312h5cc1888_0
+  - uri-template=1.3.0=pyhd8ed1ab_1
+  - urllib3=2.8.0=pyhd8ed1ab_0
+  - wcwidth=0.9.2=py311hd139983_0
+  - webcolors=25.10.0=pyhd8ed1ab_0
+  - webencodings=0.5.1=pyhd8ed1ab_3
+  - websocket-client=1.9.2=pyh5ded981_1
   - wheel=0.48.0=pyhd8ed1ab_0
   - xarray=2026.9.0=pyh5ded981_0
   - xorg-libice=1.1.2=h280c20c_0
@@ -178,6 +302,7 @@ dependencies:
   - xorg-libxext=1.3.7=h7cc23a3_1
   - xorg-libxrender=0.9.12=hb03c661_1
   - yaml=0.2.5=hebe6cf0_3
+  - zeromq=4.3.5=h901266b_12
   - zipp=4.1.1=pyh5ded981_0
   - zlib-ng=2.3.3=hce19668_1
   - zstd=1.5.7=hb78ec9c_7

@@ -23,11 +23,19 @@ dependencies:
   - psutil
   - threadpoolctl
   - tqdm
+  - openpyxl
+  - jupyterlab
   # Building and checking
   - pip
   - setuptools
   - python-build
   - pytest
   - pytest-timeout
+  - pytest-xdist
+  - nbclient
+  - sphinx
+  - sphinx-argparse
+  - myst-parser
+  - furo
   - ruff
   - mypy
