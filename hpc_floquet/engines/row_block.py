@@ -79,7 +79,8 @@ class RowBlock:
             rounds = np.arange(first, min(first + length, self._case.rounds))
             self._weights = first, form.weights(rounds, 0, y), form.weights(rounds, 1, x)
         weights = self._weights[1][m - first], self._weights[2][m - first]
-        write_entries(self._place, tuple(form.step), x, y, *weights, own, foreign)
+        rules = tuple((*step, form.step.divides) for step in form.steps([m])[0].tolist())
+        write_entries(self._place, rules, x, y, *weights, own, foreign)
 
     def departures(self) -> Departures:
         live, found = self._case.is_live(self._own), []

@@ -24,6 +24,7 @@ from hpc_floquet.processes import values
 from hpc_floquet.processes.derivatives import Derivatives
 from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.product_form import ProductForm
+from hpc_floquet.processes.simplex_form import SimplexForm
 from hpc_floquet.processes.toml_file import read_toml
 from hpc_floquet.processes.wording import Wording
 from hpc_floquet.runtime.errors import InputError
@@ -79,6 +80,14 @@ class RoundTable(NamedTuple):
     # The values and the description of each axis after the round.
     axes: Mapping[str, tuple[Sequence[Any], str]]
     at: Callable[[NDArray[np.int64]], Floats]
+
+
+class Environments(NamedTuple):
+    """A round of `processes[e]` on all axes but the last, which is e, and then a switch of e."""
+
+    processes: Sequence[Process]
+    # The chances [to, from] in a round.
+    switches: Floats
 
 
 class Process(ABC):
@@ -164,6 +173,16 @@ class Process(ABC):
     @property
     def product_form(self) -> ProductForm | None:
         """The same chances in the form that the stencil engine plays."""
+        return None
+
+    @property
+    def simplex_form(self) -> SimplexForm | None:
+        """The same, for one population."""
+        return None
+
+    @property
+    def by_environment(self) -> Environments | None:
+        """The process of each environment, whose forms the stencil engine then plays."""
         return None
 
     def symmetries(self) -> list[Symmetry]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_floquet.runtime.parallel import Floats
@@ -51,3 +52,12 @@ class ProductForm:
     linear: bool = False
     # Or log(first/second) is, and the two add up to 1 unless the step divides:
     log_linear: bool = False
+    # μ [round, axis], where it differs by count or by round. `step` then holds the largest.
+    mutations: Callable[[ArrayLike], Floats] | None = None
+
+    def steps(self, rounds: ArrayLike) -> Floats:
+        """The mutation and the gain of `step_chances`, as [round, axis, 2]."""
+        if self.mutations is None:
+            return np.full((np.size(rounds), 2, 2), self.step[:2])
+        mutations = self.mutations(rounds)
+        return np.stack([mutations, 1 - (1 + self.step.divides) * mutations], axis=-1)

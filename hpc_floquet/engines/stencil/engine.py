@@ -96,7 +96,7 @@ class StencilEngine(Engine):
 
     @staticmethod
     def serves(case: Process) -> bool:
-        return case.product_form is not None
+        return case.product_form is not None and case.product_form.mutations is None
 
     @staticmethod
     def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:

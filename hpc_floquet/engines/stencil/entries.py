@@ -10,7 +10,8 @@ from hpc_floquet.processes.product_form import step_chances
 from hpc_floquet.runtime.compiled import compiled, inlined
 from hpc_floquet.runtime.parallel import Floats
 
-RuleTerms = tuple[float, float, bool]
+# The `StepForm` of each count.
+RuleTerms = tuple[tuple[float, float, bool], ...]
 _steps = inlined(step_chances)
 
 
@@ -65,9 +66,9 @@ def _row_chances(
 ) -> None:
     # Two loops, because the compiler vectorises only those that touch few arrays.
     for j in range(len(y)):
-        out[2, j], out[1, j], out[0, j] = _steps(x, weights_a[0, j], weights_a[1, j], rule)
+        out[2, j], out[1, j], out[0, j] = _steps(x, weights_a[0, j], weights_a[1, j], rule[0])
     for j in range(len(y)):
-        out[5, j], out[4, j], out[3, j] = _steps(y[j], b1, b2, rule)
+        out[5, j], out[4, j], out[3, j] = _steps(y[j], b1, b2, rule[1])
 
 
 @inlined

@@ -21,7 +21,8 @@ _SLICE_WORK = 20_000_000
 
 
 def walk_for(case: Process) -> type[Walk]:
-    return TabulatedWalk if case.product_form is None else StencilWalk
+    form = case.product_form
+    return TabulatedWalk if form is None or form.mutations else StencilWalk
 
 
 class Rounds:
