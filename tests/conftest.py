@@ -20,7 +20,7 @@ os.environ.setdefault("FI_TCP_IFACE", "lo")
 
 TESTS = Path(__file__).parent
 # A script under mpirun may import any test module.
-_FOLDERS = sorted({path.parent for path in TESTS.rglob("*.py")})
+_FOLDERS = [*sorted({path.parent for path in TESTS.rglob("*.py")}), TESTS.parent / "docs/tools"]
 # Copied before MPI starts here: Open MPI then sets variables that would break a child's mpirun.
 ENVIRONMENT = os.environ | {
     "PYTHONPATH": os.pathsep.join(map(str, [TESTS.parent, *_FOLDERS])),

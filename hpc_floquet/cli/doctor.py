@@ -39,7 +39,7 @@ HANG_SECONDS = 120.0
 _WHY_IT_HANGS = (
     "Most likely the ranks cannot reach each other: try one node, and check the network that MPI "
     "uses (with conda's MPICH, MPIR_CVAR_CH4_NETMOD must be ofi). Or the machine is overloaded. "
-    "See docs/cluster.md, Troubleshooting."
+    "See docs/reference/cluster.md, Troubleshooting."
 )
 
 
@@ -84,7 +84,9 @@ def run(arguments: argparse.Namespace) -> int:
     console.show(_report(checks, arguments.json))
     check_launcher()
     if failures := _failures(checks):
-        raise FloquetError(f"Failed: {', '.join(failures)}. See docs/cluster.md, Troubleshooting.")
+        raise FloquetError(
+            f"Failed: {', '.join(failures)}. See docs/reference/cluster.md, Troubleshooting."
+        )
     return ending.DONE
 
 

@@ -148,6 +148,16 @@ class _Run:
         self.signals.install()
 
 
+def parser_of(name: str) -> Parser:
+    """The parser of a command. The manual's list of options is made from it too."""
+    command = COMMANDS[name]
+    epilog = "Arguments after -- go to PETSc and SLEPc." if command.parallel else None
+    parser = Parser(prog=f"{PROGRAM} {name}", description=command.purpose, epilog=epilog)
+    import_module(f"{__package__}.{name}").add_arguments(parser)
+    parser.set_defaults(command=name)
+    return parser
+
+
 def _parse(words: list[str], petsc_options: list[str]) -> argparse.Namespace:
     if not words:
         raise InputError(f"Name a command, such as `{PROGRAM} solve`. See `{PROGRAM} --help`.")
@@ -161,12 +171,8 @@ def _parse(words: list[str], petsc_options: list[str]) -> argparse.Namespace:
             f"There is no command {name!r}.{hint} The command comes first, and is one of: "
             f"{', '.join(COMMANDS)}."
         )
-    command = COMMANDS[name]
-    epilog = "Arguments after -- go to PETSc and SLEPc." if command.parallel else None
-    parser = Parser(prog=f"{PROGRAM} {name}", description=command.purpose, epilog=epilog)
-    import_module(f"{__package__}.{name}").add_arguments(parser)
-    parser.set_defaults(command=name)
-    if petsc_options and not command.parallel:
+    parser = parser_of(name)
+    if petsc_options and not COMMANDS[name].parallel:
         parser.error(f"`{name}` does not use PETSc. Leave out what follows `--`.")
     if petsc_options and not petsc_options[0].startswith("-"):
         parser.error(

@@ -23,7 +23,7 @@ _SUSTAINED = 1.15
 
 @dataclass(frozen=True)
 class Machine:
-    """The defaults are the fit on the machine of docs/performance.md."""
+    """The defaults are the fit on the machine of docs/reference/performance.md."""
 
     seconds_per_cell: float = 0.43e-9
     # For one halo exchange, with the Python around it.

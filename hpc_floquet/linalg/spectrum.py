@@ -1,4 +1,4 @@
-"""The leading multipliers of U and their modes, each with its error. See docs/spectrum.md."""
+"""The leading multipliers of U and their modes, with errors. See docs/method/spectrum.md."""
 
 import math
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
 """What is solved: a periodic Markov chain on a box of counts.
 
-This is all that solvers, results, plots and studies know of a model. docs/architecture.md shows
-how to write one.
+This is all that solvers, results, plots and studies know of a model.
+docs/method/architecture.md shows how to write one.
 """
 
 from __future__ import annotations

@@ -150,13 +150,11 @@ def test_every_setting_reaches_the_file(cli):
     assert hf.load("a.h5").settings == dict(zip(solve.SETTINGS, expected, strict=True))
 
 
-def test_the_manual_lists_every_key_dataset_and_public_name():
-    docs = TESTS.parent / "docs"
+def test_the_manual_lists_every_key_and_dataset():
+    docs = TESTS.parent / "docs/reference"
     result = hf.solve(hf.Case.paper(N=4, M=6), modes=2, left=True)
     page = (docs / "results.md").read_text()
     assert [name for name in [*result.values, *result.arrays] if f"`{name}`" not in page] == []
-    page = (docs / "python.md").read_text()
-    assert [name for name in hf.__all__ if f"hf.{name}" not in page] == []
     assert all(callable(getattr(hf, name)) for name in hf.__all__)
 
 

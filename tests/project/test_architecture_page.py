@@ -1,4 +1,4 @@
-"""The examples in docs/architecture.md run, and give the lifetimes of their dense matrices."""
+"""The examples on the architecture page run, and give the lifetimes of their dense matrices."""
 
 import re
 from functools import reduce
@@ -10,7 +10,7 @@ import pytest
 from hpc_floquet.processes.process import FAMILIES
 from hpc_floquet.processes.two_populations.rules import RULES
 
-PAGE = (Path(__file__).parents[2] / "docs/architecture.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/method/architecture.md").read_text(encoding="utf-8")
 PROCESS, RULE = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
 
 

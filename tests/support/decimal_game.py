@@ -1,4 +1,4 @@
-"""The game in 120-digit decimals, from the formulas of docs/model.md, without mutation.
+"""The game in 120-digit decimals, from the formulas of docs/method/model.md, without mutation.
 
 Payoffs count as the decimals that they print as, so a weight that is 0 on paper is 0 here.
 """

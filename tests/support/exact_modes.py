@@ -20,7 +20,7 @@ import hpc_floquet as hf
 
 STORED = Path(__file__).parents[1] / "reference" / "exact-modes.json"
 KINDS = ("strong", "dominance", "two wells", "twin wells", "mutation")
-# The modes of multipliers this close, beside λ_T, may be mixed: see docs/spectrum.md.
+# The modes of multipliers this close, beside λ_T, may be mixed: see docs/method/spectrum.md.
 _REPEATED = 1e-12
 
 

@@ -142,7 +142,7 @@ def private_slurm(folder, environment):
     """Make the nodes and start their daemons; end them and their jobs afterwards."""
     assert os.geteuid() == 0, "the SLURM tests need root"
     for program in ("munged", "slurmctld", "slurmd", "sbatch", "ip", "unshare", "nsenter"):
-        assert shutil.which(program), f"{program} is missing: see docs/development.md"
+        assert shutil.which(program), f"{program} is missing: see docs/reference/development.md"
 
     hosts = {"localhost": "127.0.0.1"} | NODES
     (folder / "hosts").write_text("".join(f"{hosts[name]} {name}\n" for name in hosts))

@@ -1,8 +1,8 @@
 """The replicator equations, for the log odds ln(z/(1 − z)) of the two shares.
 
 They are the limit of the rates of Tkachenko et al. 2015, Eq. (6), which its Eqs. (10) and (11)
-misprint (docs/model.md). Log odds keep a share inside (0, 1), and keep it accurate however near an
-edge it comes. Time is counted in generations of the larger population.
+misprint (docs/method/model.md). Log odds keep a share inside (0, 1), and keep it accurate however
+near an edge it comes. Time is counted in generations of the larger population.
 """
 
 from __future__ import annotations

@@ -1,1 +1,1 @@
-"""Which end, and when. docs/fixation.md explains how the parts fit together."""
+"""Which end, and when. docs/method/fixation.md explains how the parts fit together."""

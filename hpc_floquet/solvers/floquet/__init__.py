@@ -1,1 +1,1 @@
-"""The Floquet state and its spectrum. docs/method.md explains how the parts fit together."""
+"""The Floquet state and its spectrum. docs/method/floquet-state.md explains the parts."""

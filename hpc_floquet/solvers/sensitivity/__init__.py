@@ -1,1 +1,1 @@
-"""The derivatives of the log lifetime. docs/sensitivity.md explains the method."""
+"""The derivatives of the log lifetime. docs/method/sensitivity.md explains the method."""
