@@ -18,10 +18,17 @@ _OPEN_DEFAULTS: dict[str, dict[str, Any]] = {
     "sample": dict.fromkeys(("walkers", "burn_in", "duration", "start")),
     "meanfield": dict.fromkeys(("start", "generations")),
 }
+# Settings that older files and names lack, each with the value that asks for nothing new.
+ADDED_SETTINGS: dict[str, dict[str, Any]] = {"solve": {"path": False, "correlation": 0}}
 
 
 def without_spelt_defaults(kind: str, case: Process, settings: dict[str, Any]) -> dict[str, Any]:
-    """`settings`, with "auto" or None in place of each value that this would stand for."""
+    """`settings`, with "auto" or None in place of each value that this would stand for.
+
+    An added setting that asks for nothing new is left out.
+    """
+    added = ADDED_SETTINGS.get(kind, {})
+    settings = added | settings
     for name, default in _OPEN_DEFAULTS[kind].items():
         shorter = settings | {name: default}
         try:
@@ -29,7 +36,7 @@ def without_spelt_defaults(kind: str, case: Process, settings: dict[str, Any]) -
                 settings = shorter
         except InputError:  # The command itself says what is wrong with the settings.
             break
-    return settings
+    return {name: v for name, v in settings.items() if name not in added or v != added[name]}
 
 
 def _filled(kind: str, case: Process, settings: dict[str, Any]) -> Any:

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.cli.defaults import without_spelt_defaults
+from hpc_floquet.cli.defaults import ADDED_SETTINGS, without_spelt_defaults
 from hpc_floquet.results.values import plain
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.storage.paths import check_writable, real_path, remove_abandoned
@@ -58,8 +58,10 @@ class ResultIdentity:
             return f"a result of `{stored.kind}`"
         if self._dynamics(stored.case) != self._dynamics(self.case):
             return "the result of another case"
-        held = self._shortest({name: stored.settings.get(name) for name in self.settings})
-        for name, value in self._shortest(self.settings).items():
+        added = ADDED_SETTINGS.get(self.kind, {})
+        held = {name: stored.settings.get(name, added.get(name)) for name in self.settings}
+        held = added | self._shortest(held)
+        for name, value in (added | self._shortest(self.settings)).items():
             if held[name] != value:
                 return f"a result with {name} = {held[name]}, not {value}"
         return None

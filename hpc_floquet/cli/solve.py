@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
 
 LIMITS = ("max_periods", "memory_budget")
-SETTINGS = ("engine", "tol", "snapshots", "modes", "left", "sensitivity", "method", *LIMITS)
+_EXTRAS = ("modes", "left", "sensitivity", "path", "correlation")
+SETTINGS = ("engine", "tol", "snapshots", *_EXTRAS, "method", *LIMITS)
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
@@ -36,6 +37,14 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
         "--sensitivity",
         action=switch,
         help="also find how the lifetime depends on w and on each payoff in each round",
+    )
+    add("--path", action=switch, help="also find the way that doomed populations take to each end")
+    add(
+        "--correlation",
+        type=whole_number,
+        metavar="K",
+        help="also find the autocorrelation of the counts among survivors over K periods, and its "
+        "power spectrum, from a census at each of the --snapshots",
     )
     add(
         "--method",

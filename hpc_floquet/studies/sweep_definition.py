@@ -122,10 +122,11 @@ class SweepDefinition:
             return f"its job is {found['job']}, not {self.job}"
         if (names := found["grids"][0]).keys() != self.axes.keys():
             return f"it varies {', '.join(names)}, not {', '.join(self.axes)}"
+        defaults = inspect.signature(self.function).parameters
         for name, value in wanted["options"].items():
-            # An option that is newer than the folder has no value there.
-            if found["options"].get(name, value) != value:
-                return f"it has {name} = {found['options'][name]}, not {value}"
+            # An option that is newer than the folder had its default there.
+            if (held := found["options"].get(name, defaults[name].default)) != value:
+                return f"it has {name} = {held}, not {value}"
         if found["case"] == wanted["case"] or self._differs_only_where_varied(found["case"]):
             return None
         return "its case differs in something that is not varied"

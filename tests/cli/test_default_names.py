@@ -14,6 +14,7 @@ SWEEP = "sweep -N 4 --vary f=0.2"
     ("request_", "defaults", "other"),
     [
         ("solve -N 4", "--tol 1e-9 --engine stencil --method matrix-free", "--engine assembled"),
+        ("solve -N 4", "--no-path --correlation 0", "--correlation 2"),
         ("solve -N 80 -M 40", "--method two-level", "--method matrix-free"),
         ("evolve -N 4 --start 1,2 --duration 3", "--start-round 0 --engine stencil", "-w 0"),
         ("sample -N 4 --method trajectories", "--walkers 1 --start 2,2 --duration 160", "--seed 1"),

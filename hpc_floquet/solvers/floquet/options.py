@@ -20,6 +20,7 @@ from hpc_floquet.runtime.grid import fullest_shape
 
 METHODS = ("auto", "factorised", "matrix-free", "two-level")
 _MOST_MODES = 500
+_LONGEST_LAG = 10**6
 # The default limit on periods allows this many transforms or cell updates, whichever is more.
 _DEFAULT_TRANSFORMS = 3000
 _DEFAULT_UPDATES = 1e11
@@ -30,6 +31,8 @@ _MOST_UNEQUAL_FACTORISED = 8
 _FEWEST_STATES_FOR_TWO_LEVELS = 80**2
 # The basis of GMRES, or the densities that the backward pass keeps.
 _SENSITIVITY_BLOCKS = 120
+# The densities of one stretch of a path, with the blocks and the engine that work on them.
+_PATH_BLOCKS = 56
 # Every rank holds the tallies of all rounds.
 _BYTES_PER_ROUND = 8 * 60
 
@@ -44,6 +47,8 @@ class SolveOptions:
     modes: int
     left: bool
     sensitivity: bool
+    path: bool
+    correlation: int
     method: str
     max_periods: int | None
     memory_budget: int | None
@@ -64,6 +69,15 @@ class SolveOptions:
         if (limit := given["max_periods"]) is not None:
             given["max_periods"] = values.whole(limit, "The limit on periods", 1, 10**15)
         given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
+        given["path"] = bool(given["path"])
+        given["correlation"] = values.whole(
+            given["correlation"], "The number of periods of the correlation", 0, _LONGEST_LAG
+        )
+        if given["path"] and not case.absorbs:
+            raise InputError(
+                f"The path leads to an end, and {case.wording.never_exits}. Solve"
+                f" {case.wording.absorbing_case}, or leave `path` out."
+            )
         if given["method"] == "factorised" and case.rounds > 1:
             raise InputError(
                 f"Only a {case.wording.constant} (M = 1) can be factorised, and here"
@@ -93,6 +107,10 @@ class SolveOptions:
             solving = max(solving, basis_size(self.modes) + 6 * self.modes + 16 + kept)
         if self.sensitivity:
             solving = max(solving, _SENSITIVITY_BLOCKS + kept)
+        if self.path:
+            solving = max(solving, _PATH_BLOCKS + kept)
+        if self.correlation:
+            solving += 2 * snapshots
         written = kept + 2 * snapshots
         vectors = max(solving, written + kept + 12 + gather * written * ranks * (ranks > 1))
         fixed = engine_for(case, self.engine).bytes_per_rank(case, ranks, self.memory_budget)
@@ -115,6 +133,7 @@ class SolveOptions:
             "lower `snapshots`": after(snapshots=1),
             "lower `modes`": after(modes=0),
             "leave `sensitivity` out": after(sensitivity=False),
+            "leave `path` out": after(path=False),
             "use `method='matrix-free'`": after(method="matrix-free"),
             "lower `memory_budget`": after(memory_budget=0),
             "pass gather=False": after(gather=False),
@@ -148,7 +167,7 @@ class SolveOptions:
     def period_limit(self, case: Process, factorised: bool) -> int:
         if self.max_periods is not None:
             return self.max_periods
-        tasks = 1 + self.left + self.sensitivity + self.modes / 2
+        tasks = 1 + self.left + self.sensitivity + bool(self.correlation) + self.modes / 2
         # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
         updates = max(math.prod(map(len, case.spans())), 2000) * case.rounds
         matrix_free = max(

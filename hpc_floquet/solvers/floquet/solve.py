@@ -45,6 +45,8 @@ def solve(
     modes: int = 0,
     left: bool = False,
     sensitivity: bool = False,
+    path: bool = False,
+    correlation: int = 0,
     method: str = "auto",
     max_periods: int | None = None,
     memory_budget: int | None = None,
@@ -62,6 +64,8 @@ def solve(
     modes          The number of leading multipliers to find, with their modes.
     left           Also find the left vector.
     sensitivity    Also find the derivatives of the log lifetime.
+    path           Also follow the doomed populations back from each end that matters.
+    correlation    The periods over which to find the survivors' autocorrelation and its spectrum.
     method         "two-level", "matrix-free", for a constant game "factorised", or "auto".
     max_periods    The most periods to apply before giving up.
     memory_budget  The bytes a rank may spend on the assembled engine's stored matrices.
@@ -80,6 +84,8 @@ def solve(
         modes=modes,
         left=left,
         sensitivity=sensitivity,
+        path=path,
+        correlation=correlation,
         method=method,
         max_periods=max_periods,
         memory_budget=memory_budget,
