@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -12,20 +10,19 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.game_case import layout, strengths
+from hpc_floquet.processes.game_case.overrides import warning_about
 from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.process import Parameter, RoundTable
-from hpc_floquet.processes.two_populations import extremes, overrides, words
+from hpc_floquet.processes.seasons.season import Season
+from hpc_floquet.processes.seasons.section import read_case_file
+from hpc_floquet.processes.two_populations import extremes, words
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.case_file import (
-    FAMILY,
-    constructor_arguments,
-    read_case_file,
-)
-from hpc_floquet.processes.two_populations.chain import GameChain
+from hpc_floquet.processes.two_populations.chain import VOCABULARY, GameChain
 from hpc_floquet.processes.two_populations.derivatives import PayoffDerivatives
-from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
+from hpc_floquet.processes.two_populations.game import GAME_KEYS, Game
+from hpc_floquet.processes.two_populations.overrides import PairOverrides
 from hpc_floquet.processes.two_populations.rules import RULES, Rule
-from hpc_floquet.processes.two_populations.season import Season
 from hpc_floquet.runtime.errors import InputError
 
 
@@ -47,7 +44,7 @@ class Case(GameChain):
     waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
     """
 
-    family = FAMILY
+    family = "two-populations"
 
     def __init__(
         self,
@@ -71,11 +68,11 @@ class Case(GameChain):
             _game_section(game, a, b),
             rule,
             mutation,
-            period,
-            rounds,
-            table,
-            interpolate,
-            waves,
+            period=period,
+            rounds=rounds,
+            table=table,
+            interpolate=interpolate,
+            waves=waves,
         )
         self.require_positive_fitness(full_grid=self.mutation > 0)
 
@@ -86,21 +83,19 @@ class Case(GameChain):
         game: Any,
         rule: Any = "moran",
         mutation: Any = 0.0,
-        period: Any = None,
-        rounds: Any = None,
-        table: Any = None,
-        interpolate: Any = "step",
-        waves: Any = (),
+        **season: Any,
     ) -> None:
         """Set the fields, with every check but that of the fitness."""
         size_a, size_b = values.sizes(size)
         rule = RULES[values.choice(rule, "The rule", list(RULES))]
-        selection, mutation = _selection(selection, rule), _mutation(mutation)
+        strongest = {name: each.strongest_selection for name, each in RULES.items()}
+        selection = strengths.selection(selection, rule.name, strongest)
+        mutation = strengths.mutation(mutation)
         vars(self).update(
             size_a=size_a,
             size_b=size_b,
             game=Game.from_dict(game),
-            season=Season.make(max(size_a, size_b), period, rounds, table, interpolate, waves),
+            season=Season.make(VOCABULARY, (size_a, size_b), **season),
         )
         self._require_all_payoffs()
         gap = extremes.payoff_gap(self) if rule.needs_payoff_gap else 0.0
@@ -139,7 +134,7 @@ class Case(GameChain):
         sections = read_case_file(path)
         case = cls.__new__(cls)
         try:
-            case._build(**constructor_arguments(sections))
+            case._build(**_arguments(sections))
             if not changes:
                 case.require_positive_fitness(full_grid=case.mutation > 0)
         except InputError as error:
@@ -149,24 +144,15 @@ class Case(GameChain):
     @classmethod
     def from_dict(cls, sections: Mapping[str, Any]) -> Case:
         """The case for the sections of a case file, or for what `to_dict` gave."""
-        return cls(**constructor_arguments(sections))
+        return cls(**_arguments(sections))
 
     def to_dict(self) -> dict[str, Any]:
         """The sections of a case file with the table's values inside: plain data, fit for JSON."""
-        season: dict[str, Any] = {"rounds": self.rounds}
-        if self.season.period is not None:
-            season = {"period": values.stored(self.season.period)}
-        if self.season.table is not None:
-            season |= {"table": self.season.table.to_dict(), "interpolate": self.season.interpolate}
-        if self.season.waves:
-            season["wave"] = [wave.to_dict() for wave in self.season.waves]
-        population = {
-            "size": [self.size_a, self.size_b],
-            "selection": self.selection,
-            "rule": self.rule,
-            "mutation": self.mutation,
+        return {
+            "population": self._population,
+            "game": self.game.to_dict(),
+            "season": self.season.to_dict(),
         }
-        return {"population": population, "game": self.game.to_dict(), "season": season}
 
     def replace(self, /, **changes: Any) -> Case:
         """A copy with other values of N, N_A, N_B, w, f, M, period, mutation, rule, a11 … b22,
@@ -177,7 +163,7 @@ class Case(GameChain):
         return self._changed(changes)
 
     def parameters(self, names: Sequence[object]) -> list[Parameter]:
-        return overrides.parameters(names)
+        return self._overrides.parameters(names)
 
     @property
     def short_name(self) -> str:
@@ -196,9 +182,23 @@ class Case(GameChain):
         }
         return RoundTable("game", "payoffs", "payoff in each round", axes, self.payoffs)
 
+    @property
+    def _overrides(self) -> PairOverrides:
+        arguments = self._population | {"game": self.game.to_dict()}
+        return PairOverrides(arguments, self.season, list(RULES))
+
+    @property
+    def _population(self) -> dict[str, Any]:
+        return {
+            "size": [self.size_a, self.size_b],
+            "selection": self.selection,
+            "rule": self.rule,
+            "mutation": self.mutation,
+        }
+
     def _changed(self, changes: Mapping[str, Any]) -> Case:
-        case = Case(**overrides.changed_arguments(self, changes))
-        if warning := overrides.warning_about(self, case, changes):
+        case = Case(**self._overrides.changed(changes))
+        if warning := warning_about(self.season, case.season, changes):
             warnings.warn(warning, stacklevel=3)
         return case
 
@@ -213,7 +213,7 @@ class Case(GameChain):
     def halved(self) -> Case | None:
         sizes, rounds = [size // 2 for size in self.sizes], max(1, self.rounds // 2)
         try:
-            return Case(**overrides.changed_arguments(self, {"N": sizes, "M": rounds}))
+            return Case(**self._overrides.changed({"N": sizes, "M": rounds}))
         except InputError:  # Its rounds fall on other phases, where a fitness may be negative.
             return None
 
@@ -242,22 +242,8 @@ class Case(GameChain):
 
     def fingerprint(self) -> str:
         """A hash of what determines the dynamics. Names, and how M was given, do not enter."""
-        season = self.season
-        constant = [
-            None if name in season.replaced else payoff
-            for name, payoff in zip(PAYOFF_NAMES, self.game.payoffs, strict=True)
-        ]
-        waves = [
-            [sorted(wave.payoffs), wave.amplitude, wave.shape, wave.harmonic, str(wave.phase % 1)]
-            for wave in season.waves
-            if wave.amplitude
-        ]
         scalars = [self.size_a, self.size_b, self.rounds, self.rule, self.selection, self.mutation]
-        digest = hashlib.sha256(json.dumps([scalars, constant, waves]).encode())
-        if season.table is not None:
-            digest.update(season.interpolate.encode())
-            digest.update(season.table.columns.astype("<f8").tobytes())
-        return digest.hexdigest()
+        return self.season.fingerprint(scalars, self.constant_payoffs)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Case) and self.to_dict() == other.to_dict()
@@ -274,7 +260,7 @@ class Case(GameChain):
     def _require_all_payoffs(self) -> None:
         missing = [
             name
-            for name, payoff in zip(PAYOFF_NAMES, self.game.payoffs, strict=True)
+            for name, payoff in self.constant_payoffs.items()
             if payoff is None and name not in self.season.replaced
         ]
         if missing:
@@ -294,21 +280,5 @@ def _game_section(game: Any, a: Any, b: Any) -> Any:
     return {**section, **matrices}
 
 
-def _selection(value: object, rule: type[Rule]) -> float:
-    w = values.number(value, "The selection strength w")
-    if w < 0:
-        raise InputError(f"The selection strength w must be 0 or more, not {w:g}.")
-    if w > rule.strongest_selection:
-        others = (f'"{name}"' for name, other in RULES.items() if w <= other.strongest_selection)
-        raise InputError(
-            f"The selection strength w must be from 0 to {rule.strongest_selection:g} under the"
-            f" {rule.name} rule, not {w:.15g}. Lower it, or use the rule {' or '.join(others)}."
-        )
-    return w
-
-
-def _mutation(value: object) -> float:
-    mutation = values.number(value, "The mutation rate")
-    if not 0 <= mutation < 1:
-        raise InputError(f"The mutation rate must be at least 0 and below 1, not {mutation:.15g}.")
-    return mutation
+def _arguments(sections: object) -> dict[str, Any]:
+    return layout.constructor_arguments(sections, Case.family, layout.POPULATION_KEYS, GAME_KEYS)

@@ -12,15 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import LIVE, Axis, Process, Symmetry
 from hpc_floquet.processes.product_form import ProductForm, step_chances
+from hpc_floquet.processes.seasons.season import Constants, Season
+from hpc_floquet.processes.seasons.vocabulary import Vocabulary
 from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
-from hpc_floquet.processes.two_populations.game import Game
+from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
 from hpc_floquet.processes.two_populations.rules import Rule
-from hpc_floquet.processes.two_populations.season import Season
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Counts, State
 from hpc_floquet.runtime.parallel import Floats
 
-_ROUNDS_AT_ONCE = 8192
+VOCABULARY = Vocabulary(PAYOFF_NAMES, (2, 2, 2))
 # The place in `exits`, by [i is inside, 0 or N][j is inside, 0 or N].
 _EXIT_AT = np.array([(LIVE, 2, 3), (0, 4, 5), (1, 6, 7)], np.int8)
 
@@ -69,19 +70,24 @@ class GameChain(Process):
     def rule(self) -> str:
         return self.update_rule.name
 
+    @cached_property
+    def constant_payoffs(self) -> Constants:
+        return dict(zip(PAYOFF_NAMES, self.game.payoffs, strict=True))
+
     def payoffs(self, rounds: ArrayLike) -> Floats:
         """The payoffs [round, population, own strategy, opponent's strategy], rounds modulo M."""
         counted = np.asarray(rounds)
         if counted.size and counted.dtype.kind not in "iu":
             raise InputError(f"Rounds must be whole numbers, not {values.shown(rounds)}.")
-        flat = self.season.payoffs(self.game, counted.astype(np.int64).ravel() % self.rounds)
+        flat = self.season.values(
+            self.constant_payoffs, counted.astype(np.int64).ravel() % self.rounds
+        )
         return np.ascontiguousarray(flat.T).reshape(*counted.shape, 2, 2, 2)
 
     def payoff_chunks(self) -> Iterator[tuple[int, Floats]]:
         """The first round and the payoffs [population, own, other, round] of a period's parts."""
-        for first in range(0, self.rounds, _ROUNDS_AT_ONCE):
-            rounds = np.arange(first, min(first + _ROUNDS_AT_ONCE, self.rounds))
-            yield first, self.season.payoffs(self.game, rounds).reshape(2, 2, 2, -1)
+        for first, part in self.season.chunks(self.constant_payoffs):
+            yield first, part.reshape(2, 2, 2, -1)
 
     @cached_property
     def axes(self) -> tuple[Axis, ...]:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit, logit
 
 from hpc_floquet.processes.mean_field import MeanField
+from hpc_floquet.processes.seasons.smooth import SmoothSeason
 from hpc_floquet.processes.two_populations.chain import GameChain
-from hpc_floquet.processes.two_populations.smooth_season import SmoothSeason
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
@@ -31,7 +31,7 @@ class Field(MeanField):
 
     def __init__(self, case: GameChain) -> None:
         self.rule = case.update_rule
-        self.season = season = SmoothSeason(case)
+        self.season = season = SmoothSeason(case.season, case.constant_payoffs)
         self.constant, self.edges, self.cycles = season.constant, season.edges, season.cycles
         self.period = case.rounds / case.generation
         self.speeds = case.generation / np.array(case.sizes)
@@ -53,7 +53,7 @@ class Field(MeanField):
         self.rounding = 1e-15 * float(self.speeds.max() + response)
 
     def conditions(self, phases: Floats, within: Floats) -> Floats:
-        return self.season.at(phases, within)
+        return self.season.at(phases, within).reshape(-1, 2, 2, 2)
 
     def point(self, shares: Floats) -> Floats:
         odds: Floats = logit(shares)

@@ -8,9 +8,6 @@ from typing import ClassVar
 
 from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
 from hpc_floquet.processes.two_populations.chain import GameChain
-from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES, Game
-from hpc_floquet.processes.two_populations.season import Season
-from hpc_floquet.processes.two_populations.wave import Wave
 from hpc_floquet.processes.wording import ExitGroup, Wording
 
 
@@ -118,10 +115,7 @@ class GameWording(Wording):
         return self._chain.season.label_at(m)
 
     def season_labels(self) -> list[tuple[float, str]]:
-        season = self._chain.season
-        labels = () if season.table is None else season.table.labels or ()
-        middle = 0.5 if season.interpolate == "step" else 0
-        return [((row + middle) / len(labels), label) for row, label in enumerate(labels)]
+        return self._chain.season.labelled_phases()
 
     def _who(self, side: int) -> str:
         return self._quote(self._chain.game.populations[side])
@@ -139,29 +133,6 @@ def describe_payoffs(case: GameChain) -> str:
     ]
     width = max(map(len, meetings))
     return "\n".join(
-        f"{name}  {meeting:<{width}} {_amount(case.game, case.season, name)}"
-        for name, meeting in zip(PAYOFF_NAMES, meetings, strict=True)
+        f"{name}  {meeting:<{width}} {case.season.describe(name, payoff)}"
+        for (name, payoff), meeting in zip(case.constant_payoffs.items(), meetings, strict=True)
     )
-
-
-def _amount(game: Game, season: Season, name: str) -> str:
-    if season.table is not None and name in season.table.names:
-        column = season.table.columns[season.table.names.index(name)]
-        origin = "a function" if season.table.sampled else f"{len(column)} table rows"
-        text = f"{column.min():.6g} to {column.max():.6g} ({origin}, {season.interpolate})"
-    else:
-        text = f"{game.payoffs[PAYOFF_NAMES.index(name)]:.6g}"
-    return text + "".join(
-        _term(wave) for wave in season.waves if name in wave.payoffs and wave.amplitude
-    )
-
-
-def _term(wave: Wave) -> str:
-    cycles = "m/M" if wave.harmonic == 1 else f"{wave.harmonic} m/M"
-    if wave.phase:
-        cycles = f"({cycles}{_signed(float(wave.phase))})"
-    return f"{_signed(wave.amplitude)} {wave.shape}(2 pi {cycles})"
-
-
-def _signed(value: float) -> str:
-    return f" {'-' if value < 0 else '+'} {abs(value):.6g}"

@@ -1,4 +1,4 @@
-"""Payoffs given row by row over the period: from a file, an array or a function of the phase."""
+"""Numbers given row by row over the period: from a file, an array or a function of the phase."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
-from hpc_floquet.processes.two_populations.table_file import LABEL_COLUMNS, read_table
+from hpc_floquet.processes.seasons.table_file import LABEL_COLUMNS, read_table
+from hpc_floquet.processes.seasons.vocabulary import Vocabulary
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
@@ -22,7 +22,7 @@ MOST_ROWS = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`columns[c, k]` is the payoff `names[c]` in row k, which `labels[k]` may name.
+    """`columns[c, k]` is the number `names[c]` in row k, which `labels[k]` may name.
 
     A table that is `sampled` has a row for each round, taken from `function`. The function itself
     does not survive storage.
@@ -35,31 +35,38 @@ class Table:
     function: Callable[[float], Any] | None = None
 
     @classmethod
-    def make(cls, source: Any, per_period: int) -> Table:
-        """From a path, columns by name, an array of all payoffs, a function, or another table."""
+    def make(cls, source: Any, vocabulary: Vocabulary, per_period: int | None = None) -> Table:
+        """From a path, columns by name, an array of all payoffs, a function, or another table.
+
+        `per_period` is M, or None in continuous time.
+        """
         if isinstance(source, Table):
             if source.function is None or len(source) == per_period:
                 return source
             source = source.function
-        if callable(source):
-            table = cls._from_columns(_sample(source, per_period))
+        if callable(source) and per_period is not None:
+            table = cls._from_columns(_sample(source, vocabulary, per_period), vocabulary)
             return replace(table, sampled=True, function=source)
         if isinstance(source, str | os.PathLike):
-            source = read_table(source)
+            source = read_table(source, vocabulary)
         elif getattr(getattr(source, "dtype", None), "names", None):
-            source = _with_labels({name: source[name] for name in source.dtype.names})
+            source = _with_labels({name: source[name] for name in source.dtype.names}, vocabulary)
         elif hasattr(source, "items"):
-            source = _with_labels(dict(source.items()))
+            source = _with_labels(dict(source.items()), vocabulary)
         else:
-            source = _split_array(source)
-        return cls._from_columns(source)
+            source = _split_array(source, vocabulary)
+        return cls._from_columns(source, vocabulary)
 
     @classmethod
-    def _from_columns(cls, source: Mapping[str, Any]) -> Table:
-        given = values.keys(source, "the table", (*PAYOFF_NAMES, "labels", "sampled"))
-        names = tuple(name for name in PAYOFF_NAMES if name in given)
+    def _from_columns(cls, source: Mapping[str, Any], vocabulary: Vocabulary) -> Table:
+        given = values.keys(source, "the table", (*vocabulary.names, "labels", "sampled"))
+        names = tuple(name for name in vocabulary.names if name in given)
         if not names:
-            raise InputError("The table has no payoff. Give it a column named a11 … b22.")
+            raise InputError(
+                f"The table has no {vocabulary.noun}. Give it a column named {vocabulary.in_short}."
+            )
+        if twice := vocabulary.set_twice(*names):
+            raise InputError(f"Two of the table's columns set {twice}. Keep one of them.")
         columns = [_column(given[name], name) for name in names]
         labels = _labels(given["labels"]) if "labels" in given else None
         lengths = {name: len(given[name]) for name in given if name != "sampled"}
@@ -88,13 +95,43 @@ class Table:
             return vars(self) | {"function": None}
         return vars(self)
 
-    def at(self, rounds: NDArray[np.int64], per_period: int, interpolate: str) -> Floats:
-        """The payoffs [column, round] for `rounds` in 0 … M−1."""
+    @property
+    def edges(self) -> Floats:
+        """The phase at which each row starts, and then 1."""
+        return np.arange(len(self) + 1) / len(self)
+
+    def labelled_phases(self, interpolate: str) -> list[tuple[float, str]]:
+        """Each row's label, at the phase at which it belongs in a picture."""
+        edges = self.edges
+        phases = edges[:-1] + np.diff(edges) / 2 * (interpolate == "step")
+        return list(zip(phases.tolist(), self.labels, strict=True)) if self.labels else []
+
+    def rows_of(
+        self, rounds: NDArray[np.int64], per_period: int
+    ) -> tuple[NDArray[np.int64], Floats]:
+        """The row that each round falls in, and the share of that row that has passed."""
         row, remainder = np.divmod(rounds * len(self), per_period)
+        return row, remainder / per_period
+
+    def at(self, rounds: NDArray[np.int64], per_period: int, interpolate: str) -> Floats:
+        """The values [column, round] for `rounds` in 0 … M−1."""
+        return self._between(*self.rows_of(rounds, per_period), interpolate)
+
+    def at_phases(self, phases: Floats, interpolate: str, within: Floats | None = None) -> Floats:
+        """The values [column, phase] for phases from 0 to 1.
+
+        On an edge the row counts that holds the phase `within`, by default the later one.
+        """
+        edges = self.edges
+        row = np.searchsorted(edges[1:-1], phases if within is None else within, side="right")
+        return self._between(
+            row, (phases - edges[row]) / (edges[row + 1] - edges[row]), interpolate
+        )
+
+    def _between(self, row: NDArray[np.int64], onward: Floats, interpolate: str) -> Floats:
         here = self.columns.take(row, axis=1)
         if interpolate == "linear":
-            following = self.columns.take(row + 1, axis=1, mode="wrap")
-            here += (following - here) * (remainder / per_period)
+            here += (self.columns.take(row + 1, axis=1, mode="wrap") - here) * onward
         return here
 
 
@@ -119,9 +156,10 @@ def _column(entries: Any, name: str) -> Floats:
     )
 
 
-def _with_labels(columns: dict[str, Any]) -> dict[str, Any]:
+def _with_labels(columns: dict[str, Any], vocabulary: Vocabulary) -> dict[str, Any]:
     """Let a data frame's month or date column name the rows, as a file's would."""
-    found = [columns.pop(name) for name in LABEL_COLUMNS if name in columns]
+    others = columns.keys() - vocabulary.names
+    found = [columns.pop(name) for name in LABEL_COLUMNS if name in others]
     if found and np.iterable(found[0]):
         columns.setdefault("labels", [values.tidy_label(entry) for entry in found[0]])
     return columns
@@ -135,21 +173,26 @@ def _labels(entries: Any) -> tuple[str, ...]:
     return tuple(values.tidy_label(entry) for entry in entries)
 
 
-def _split_array(source: Any) -> dict[str, Any]:
+def _split_array(source: Any, vocabulary: Vocabulary) -> dict[str, Any]:
     try:
         array = np.asanyarray(source, dtype=None if isinstance(source, np.ndarray) else object)
     except ValueError:
         array = np.empty(0)
-    if array.shape[1:] not in ((8,), (2, 2, 2)):
+    count = len(vocabulary.payoffs)
+    if not count or array.shape[1:] not in ((count,), vocabulary.shape):
         found = f"an array of shape {array.shape}" if array.ndim else values.shown(source)
+        shape = ", ".join(map(str, vocabulary.shape))
+        more = f" an array of shape (K, {count}) or (K, {shape}), or a function of the phase,"
         raise InputError(
-            "The table must be a file name, columns by name such as {'a11': [...]}, an array of"
-            f" shape (K, 8) or (K, 2, 2, 2), or a function of the phase, not {found}."
+            "The table must be a file name, columns by name such as"
+            f" {{'{(*vocabulary.names, 'name')[0]}': [...]}},{more * bool(count)} not {found}."
         )
-    return dict(zip(PAYOFF_NAMES, np.reshape(array, (-1, 8)).T, strict=True))
+    return dict(zip(vocabulary.payoffs, np.reshape(array, (-1, count)).T, strict=True))
 
 
-def _sample(function: Callable[[float], Any], per_period: int) -> dict[str, Any]:
+def _sample(
+    function: Callable[[float], Any], vocabulary: Vocabulary, per_period: int
+) -> dict[str, Any]:
     if per_period > MOST_ROWS:
         raise InputError(
             f"A season given as a function may have {MOST_ROWS:,} rounds at most, not"
@@ -157,10 +200,11 @@ def _sample(function: Callable[[float], Any], per_period: int) -> dict[str, Any]
         )
     columns: dict[str, list[Any]] = {}
     for m in range(per_period):
-        row = _call(function, m / per_period)
+        row = _call(function, vocabulary, m / per_period)
         if m == 0:
             columns = {
-                name: [] for name in values.keys(row, "the season function's value", PAYOFF_NAMES)
+                name: []
+                for name in values.keys(row, "the season function's value", vocabulary.names)
             }
         if row.keys() != columns.keys():
             raise InputError(
@@ -176,7 +220,9 @@ def _sample(function: Callable[[float], Any], per_period: int) -> dict[str, Any]
     return columns
 
 
-def _call(function: Callable[[float], Any], phase: float) -> Mapping[str, Any]:
+def _call(
+    function: Callable[[float], Any], vocabulary: Vocabulary, phase: float
+) -> Mapping[str, Any]:
     try:
         row = function(phase)
         if isinstance(row, Mapping):
@@ -187,9 +233,9 @@ def _call(function: Callable[[float], Any], phase: float) -> Mapping[str, Any]:
             f"The season function failed at phase {phase:g} with {type(error).__name__}: {error}."
             " It must accept any one phase in [0, 1)."
         ) from error
-    if array.shape not in ((8,), (2, 2, 2)):
+    if array.shape not in ((len(vocabulary.payoffs),), vocabulary.shape):
         raise InputError(
-            "The season function must return payoffs by name, such as {'a11': 1.5}, or the two"
-            f" matrices (a, b), not {values.shown(row)}."
+            "The season function must return payoffs by name, such as {'a11': 1.5}, or all of"
+            f" them in the shape {vocabulary.shape}, not {values.shown(row)}."
         )
-    return dict(zip(PAYOFF_NAMES, array.flat, strict=True))
+    return dict(zip(vocabulary.payoffs, array.flat, strict=True))

@@ -1,4 +1,4 @@
-"""Reading a payoff table as spreadsheets and people save it. What is ambiguous is refused."""
+"""Reading a season's table as spreadsheets and people save it. What is ambiguous is refused."""
 
 import csv
 import io
@@ -7,14 +7,20 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.table_cells import column_name, first_ambiguous, plain, read_number
+from hpc_floquet.processes.seasons.table_cells import (
+    column_name,
+    first_ambiguous,
+    plain,
+    read_number,
+)
+from hpc_floquet.processes.seasons.vocabulary import Vocabulary
 from hpc_floquet.processes.text_file import read_text
-from hpc_floquet.processes.two_populations.game import PAYOFF_NAMES
 from hpc_floquet.runtime.errors import InputError
 
 MOST_BYTES = 20_000_000
@@ -38,33 +44,51 @@ class _Header:
     line: int
     delimiter: str
     cells: list[str]
-    names: list[str]
+    vocabulary: Vocabulary
 
-    @property
-    def payoff_places(self) -> list[int]:
-        return [at for at, name in enumerate(self.names) if name in PAYOFF_NAMES]
+    @cached_property
+    def names(self) -> list[str]:
+        """The vocabulary's name for each column that has one, and else the plain heading."""
+        known = self.vocabulary.names
+        plainly = [column_name(name) for name in known]
+        # A loose spelling counts unless it could mean something else, as t could beside T.
+        taken = LABEL_COLUMNS + _POSITION_COLUMNS + _OTHER_COLUMNS
+        meant = {
+            loose: name
+            for loose, name in zip(plainly, known, strict=True)
+            if plainly.count(loose) == 1 and loose not in taken
+        }
+        loosely = map(column_name, self.cells)
+        return [
+            cell if cell in known else meant.get(loose, loose)
+            for cell, loose in zip(self.cells, loosely, strict=True)
+        ]
+
+    @cached_property
+    def places(self) -> list[int]:
+        return [at for at, name in enumerate(self.names) if name in self.vocabulary.names]
 
     def numbers_in(self, cells: list[str]) -> int:
-        """How many of a row's payoff cells are numbers."""
-        return sum(at < len(cells) and bool(read_number(cells[at])) for at in self.payoff_places)
+        """How many of a row's cells under those places are numbers."""
+        return sum(at < len(cells) and bool(read_number(cells[at])) for at in self.places)
 
     def place(self, line: int, at: int) -> str:
         name = self.cells[at] if at < len(self.cells) else ""
         return f"row {line}, column {at + 1}" + (f" ({values.shown(name)})" if name else "")
 
 
-def read_table(path: str | os.PathLike[str]) -> dict[str, list[Any]]:
-    """The payoff columns by name, and under "labels" the rows' names if the file has any."""
+def read_table(path: str | os.PathLike[str], vocabulary: Vocabulary) -> dict[str, list[Any]]:
+    """The columns by name, and under "labels" the rows' names if the file has any."""
     text = read_text(path, "table", MOST_BYTES)
     try:
         if text.count("\n") > _MOST_LINES:
             raise InputError(f"it has over {_MOST_LINES:,} lines. Remove the empty ones.")
-        header = _find_header(text)
+        header = _find_header(text, vocabulary)
         _check_header(header)
         lines, rows = _data_rows(text, header)
         columns = list(zip(*rows, strict=True))
         labels = _labels(header, lines, columns)
-        return _payoffs(header, lines, columns) | labels
+        return _numbers(header, lines, columns) | labels
     except InputError as error:
         raise InputError(f"In the table {os.fspath(path)!r}, {error}") from None
 
@@ -73,7 +97,7 @@ def _split(line: str, delimiter: str) -> list[str]:
     return list(map(plain, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
 
 
-def _find_header(text: str) -> _Header:
+def _find_header(text: str, vocabulary: Vocabulary) -> _Header:
     numbered = enumerate(io.StringIO(text), 1)
     filled = ((number, line[:10_000]) for number, line in numbered if line.strip(",;\t\n "))
     top = list(itertools.islice(filled, _MOST_TITLE_LINES))
@@ -82,12 +106,10 @@ def _find_header(text: str) -> _Header:
         readings = []
         for delimiter in _DELIMITERS:
             cells = _split(line.removeprefix("# "), delimiter)
-            readings.append(_Header(number, delimiter, cells, list(map(column_name, cells))))
+            readings.append(_Header(number, delimiter, cells, vocabulary))
         # Spaces separate the cells only if nothing else does.
-        header = max(
-            readings, key=lambda h: len(h.payoff_places) * (0.1 if h.delimiter == " " else 1)
-        )
-        if header.payoff_places:
+        header = max(readings, key=lambda h: len(h.places) * (0.1 if h.delimiter == " " else 1))
+        if header.places:
             following = _split(top[k + 1][1], header.delimiter) if k + 1 < len(top) else []
             # A title can mention payoffs too, but no numbers follow it.
             rank = (bool(header.numbers_in(following)), header.delimiter != " ")
@@ -95,14 +117,14 @@ def _find_header(text: str) -> _Header:
     if not candidates:
         start = f"it starts with {values.shown(top[0][1].strip())}" if top else "it is empty"
         raise InputError(
-            f"no row names a payoff ({start}). Put a header such as month,a11,b22 above the"
-            f" numbers. The payoffs are {', '.join(PAYOFF_NAMES)}."
+            f"no row names a {vocabulary.noun} ({start}). Put a header such as"
+            f" month,{','.join(vocabulary.names[:2])} above the numbers. {vocabulary.listed}"
         )
     header = max(candidates, key=lambda candidate: candidate[0])[1]
     for number, line in top:
         # A title may end in a year.
         cells = [re.sub(r"^(19|20)\d\d$", "", cell) for cell in _split(line, header.delimiter)]
-        full = header.numbers_in(cells) == len(header.payoff_places)
+        full = header.numbers_in(cells) == len(header.places)
         if full and number < header.line and not line.startswith("#"):
             raise InputError(
                 f"row {number} holds numbers but stands above the header in row {header.line}."
@@ -112,22 +134,23 @@ def _find_header(text: str) -> _Header:
 
 
 def _check_header(header: _Header) -> None:
+    vocabulary, noun = header.vocabulary, header.vocabulary.noun
     if any(header.names[_MOST_COLUMNS:]):
-        raise InputError(f"the header has over {_MOST_COLUMNS} columns. Keep only the payoffs.")
+        raise InputError(f"the header has over {_MOST_COLUMNS} columns. Keep only the {noun}s.")
     for at, name in enumerate(header.names):
         place = header.place(header.line, at)
-        if name in PAYOFF_NAMES:
+        if at in header.places:
             if name in header.names[:at]:
                 raise InputError(f"{place} is a second column for {name}. Keep one of them.")
         elif read_number(header.cells[at]):
             raise InputError(
-                f"{place} is a number where a column's name should be. Give each payoff a column,"
+                f"{place} is a number where a column's name should be. Give each {noun} a column,"
                 " with its name on top, and each part of the season a row."
             )
-        elif _LIKE_A_PAYOFF.fullmatch(name):
+        elif vocabulary.payoffs and _LIKE_A_PAYOFF.fullmatch(name):
             raise InputError(
-                f"{place} is not a payoff.{values.suggestion(name, PAYOFF_NAMES)}"
-                f" The payoffs are {', '.join(PAYOFF_NAMES)}."
+                f"{place} is not a payoff.{values.suggestion(name, vocabulary.payoffs)}"
+                f" {vocabulary.listed}"
             )
 
 
@@ -192,16 +215,16 @@ def _data_rows(text: str, header: _Header) -> tuple[list[int], list[list[str]]]:
         lines.append(line)
         rows.append(cells)
     if not rows:
-        raise InputError(f"nothing follows the header in row {header.line}. Add rows of payoffs.")
+        raise InputError(f"nothing follows the header in row {header.line}. Add rows of numbers.")
     return lines, rows
 
 
-def _payoffs(
+def _numbers(
     header: _Header, lines: list[int], columns: list[tuple[str, ...]]
 ) -> dict[str, list[Any]]:
-    payoffs: dict[str, list[Any]] = {}
-    for at in header.payoff_places:
-        column = payoffs[header.names[at]] = []
+    numbers: dict[str, list[Any]] = {}
+    for at in header.places:
+        column = numbers[header.names[at]] = []
         for line, cell in zip(lines, columns[at], strict=True):
             number = read_number(cell)
             if number is None or abs(number[0]) > values.LARGEST_NUMBER:
@@ -211,24 +234,24 @@ def _payoffs(
                     " 1e100, or start the row with '# ' if it is a note."
                 )
             column.append(number[0])
-    every_cell = (cell for at in header.payoff_places for cell in columns[at])
+    every_cell = (cell for at in header.places for cell in columns[at])
     if ambiguous := first_ambiguous(every_cell, header.delimiter):
-        at = next(at for at in header.payoff_places if ambiguous in columns[at])
+        at = next(at for at in header.places if ambiguous in columns[at])
         raise InputError(
             f"{header.place(lines[columns[at].index(ambiguous)], at)} holds {ambiguous},"
             f" whose mark could set off decimals or thousands. Write {ambiguous}0 or"
             f" {re.sub('[.,]', '', ambiguous)}, and use one decimal mark throughout."
         )
-    return payoffs
+    return numbers
 
 
 def _labels(
     header: _Header, lines: list[int], columns: list[tuple[str, ...]]
 ) -> dict[str, list[Any]]:
-    """Check that the other columns hide no payoff, and pick the one that names the rows."""
+    """Check that the other columns hide no numbers, and pick the one that names the rows."""
     usable = []
     for at, (name, cells) in enumerate(zip(header.names, columns, strict=False)):
-        if name in PAYOFF_NAMES or not any(cells) or name.startswith(("note", "comment")):
+        if at in header.places or not any(cells) or name.startswith(("note", "comment")):
             continue
         for line, cell in ((lines[0], cells[0]), (lines[-1], cells[-1])):
             if _SUMMARY.fullmatch(cell.casefold().rstrip(":")) and cells.count(cell) == 1:
@@ -260,8 +283,9 @@ def _check_numeric_label(header: _Header, at: int, cells: tuple[str, ...]) -> No
                 " evenly over the period. Resample the table, or delete the column."
             )
     elif len(numbers) < len(cells) or numbers[0] not in (0, 1) or np.any(steps != 1):
+        known = header.vocabulary
         raise InputError(
-            f"the column under {place} holds numbers but is not named as a payoff."
-            f"{values.suggestion(header.names[at], PAYOFF_NAMES)} Name it a11 … b22, or 'label'"
-            " if it names the rows, or 'note' to leave it out."
+            f"the column under {place} holds numbers but is not named as a {known.noun}."
+            f"{values.suggestion(header.names[at], known.names)} Name it {known.in_short}, or"
+            " 'label' if it names the rows, or 'note' to leave it out."
         )

@@ -1,0 +1,191 @@
+"""How a game's payoffs and parameters change over the rounds of a period."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.processes import values
+from hpc_floquet.processes.seasons.table import Table
+from hpc_floquet.processes.seasons.vocabulary import Vocabulary
+from hpc_floquet.processes.seasons.wave import Wave
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+MOST_ROUNDS = 10_000_000
+MOST_WAVES = 1000
+# Checking a case may evaluate every wave in every round, and has to end within seconds.
+MOST_WAVE_ROUNDS = 100_000_000
+_ROUNDS_AT_ONCE = 8192
+
+# Numbers by name as they are without a season. None stands for one that is left to the table.
+Constants = Mapping[str, float | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Season:
+    """`rounds` is M. `period` is None unless M follows the largest of `sizes`."""
+
+    vocabulary: Vocabulary
+    sizes: tuple[int, ...]
+    rounds: int
+    period: Fraction | None
+    table: Table | None
+    interpolate: str
+    waves: tuple[Wave, ...]
+
+    @classmethod
+    def make(
+        cls,
+        vocabulary: Vocabulary,
+        sizes: Sequence[int],
+        period: Any = None,
+        rounds: Any = None,
+        table: Any = None,
+        interpolate: Any = "step",
+        waves: Any = (),
+    ) -> Season:
+        """From the keys of [season]. A case passes them on as `**season`, whatever they are."""
+        if not isinstance(waves, list | tuple):
+            raise InputError(
+                "The waves must be a list. In a case file, start each with [[season.wave]],"
+                " in double brackets."
+            )
+        if period is not None and rounds is not None:
+            raise InputError("Both period and rounds (M) are given. Keep one of them.")
+        if period is not None:
+            period = values.exact(period, "The period")
+            rounds = _rounds_in(period, max(sizes))
+        elif rounds is not None:
+            rounds = values.whole(rounds, "The number of rounds M", 1, MOST_ROUNDS)
+        elif table is not None or waves:
+            raise InputError("The season has no length. Give period (in generations) or rounds.")
+        else:
+            rounds = 1
+        most_waves = min(MOST_WAVES, MOST_WAVE_ROUNDS // rounds)
+        if len(waves) > most_waves:
+            raise InputError(
+                f"A season of {rounds:,} rounds may have {most_waves:,} waves at most, not"
+                f" {len(waves):,}. Give their sum as a table."
+            )
+        interpolate = values.choice(interpolate, "interpolate", ("step", "linear"))
+        waves = [Wave.from_dict(wave, f"wave {k}", vocabulary) for k, wave in enumerate(waves, 1)]
+        table = None if table is None else Table.make(table, vocabulary, rounds)
+        return cls(vocabulary, tuple(sizes), rounds, period, table, interpolate, tuple(waves))
+
+    def arguments(self) -> dict[str, Any]:
+        """The keywords of `make` that give this season again."""
+        return {
+            "period": self.period,
+            "rounds": self.rounds if self.period is None else None,
+            "table": self.table,
+            "interpolate": self.interpolate,
+            "waves": [wave.to_dict() for wave in self.waves],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """The [season] of a case file, with the table's values inside."""
+        section: dict[str, Any] = {"rounds": self.rounds}
+        if self.period is not None:
+            section = {"period": values.stored(self.period)}
+        if self.table is not None:
+            section |= {"table": self.table.to_dict(), "interpolate": self.interpolate}
+        if self.waves:
+            section["wave"] = [wave.to_dict() for wave in self.waves]
+        return section
+
+    def fingerprint(self, scalars: Sequence[Any], constants: Constants) -> str:
+        """A hash of a case's `scalars` and of what `values` gives for `constants`."""
+        played = [None if name in self.replaced else value for name, value in constants.items()]
+        waves = [
+            [sorted(wave.names), wave.amplitude, wave.shape, wave.harmonic, str(wave.phase % 1)]
+            for wave in self.waves
+            if wave.amplitude
+        ]
+        digest = hashlib.sha256(json.dumps([scalars, played, waves]).encode())
+        if self.table is not None:
+            digest.update(self.interpolate.encode())
+            digest.update(self.table.columns.astype("<f8").tobytes())
+            if others := [name for name in self.table.names if name not in constants]:
+                digest.update(json.dumps(others).encode())
+        return digest.hexdigest()
+
+    @cached_property
+    def replaced(self) -> dict[str, int]:
+        """The numbers that the table gives in place of a constant, each with its column."""
+        names = () if self.table is None else self.table.names
+        return {each: at for at, name in enumerate(names) for each in self.vocabulary.set_by(name)}
+
+    @cached_property
+    def varied(self) -> frozenset[str]:
+        """The numbers on which the table or a wave acts."""
+        waved = [name for wave in self.waves if wave.amplitude for name in wave.names]
+        return frozenset([*self.replaced, *self.vocabulary.set_by(*waved)])
+
+    def waves_on(self, name: str) -> list[Wave]:
+        set_by = self.vocabulary.set_by
+        return [wave for wave in self.waves if wave.amplitude and name in set_by(*wave.names)]
+
+    def values(self, constants: Constants, rounds: NDArray[np.int64]) -> Floats:
+        """[name, round]: each of `constants` under this season, for `rounds` in 0 … M−1."""
+        places = {name: at for at, name in enumerate(constants)}
+        found = np.empty((len(places), len(rounds)))
+        found[:] = np.array([constant or 0.0 for constant in constants.values()])[:, None]
+        if self.table is not None and (given := places.keys() & self.replaced):
+            columns = self.table.at(rounds, self.rounds, self.interpolate)
+            for name in given:
+                found[places[name]] = columns[self.replaced[name]]
+        for wave in self.waves:
+            if given := places.keys() & self.vocabulary.set_by(*wave.names):
+                term = wave.at(rounds, self.rounds)
+                for name in given:
+                    found[places[name]] += term
+        return found
+
+    def chunks(self, constants: Constants) -> Iterator[tuple[int, Floats]]:
+        """The first round and the `values` of each part of the period."""
+        for first in range(0, self.rounds, _ROUNDS_AT_ONCE):
+            rounds = np.arange(first, min(first + _ROUNDS_AT_ONCE, self.rounds))
+            yield first, self.values(constants, rounds)
+
+    def label_at(self, m: int) -> str | None:
+        """The label of the table's row that round m falls in, if the rows have labels."""
+        if self.table is None or self.table.labels is None:
+            return None
+        return self.table.labels[self.table.rows_of(np.array([m]), self.rounds)[0][0]]
+
+    def labelled_phases(self) -> list[tuple[float, str]]:
+        """As `Wording.season_labels`."""
+        return [] if self.table is None else self.table.labelled_phases(self.interpolate)
+
+    def describe(self, name: str, constant: float | None, digits: int = 6) -> str:
+        """One number over the season, as in "1 + 0.5 cos(2 pi m/M)"."""
+        if self.table is not None and name in self.replaced:
+            column = self.table.columns[self.replaced[name]]
+            origin = "a function" if self.table.sampled else f"{len(column)} table rows"
+            text = f"{column.min():.6g} to {column.max():.6g} ({origin}, {self.interpolate})"
+        else:
+            text = f"{constant:.{digits}g}"
+        return text + "".join(wave.term() for wave in self.waves_on(name))
+
+
+def _rounds_in(period: Fraction, larger_size: int) -> int:
+    rounds = math.floor(period * larger_size + Fraction(1, 2))
+    if period <= 0:
+        raise InputError(f"The period must be positive, not {float(period):g}.")
+    if not 1 <= rounds <= MOST_ROUNDS:
+        raise InputError(
+            f"A period of {float(period):g} generations at size {larger_size:,} has {rounds:.9g}"
+            f" rounds, but M must be from 1 to {MOST_ROUNDS:,}."
+            f" {'Lengthen' if rounds < 1 else 'Shorten'} the period."
+        )
+    return rounds
