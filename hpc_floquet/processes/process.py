@@ -36,18 +36,25 @@ if TYPE_CHECKING:
 
 # What `end_at` and `exit_at` give for a state from which the process goes on.
 LIVE = -1
+# What they give for a point of the box that is no state. No move leads there.
+OUTSIDE = -2
 # The class of each family that has been imported, by its name.
 FAMILIES: dict[str, type[Process]] = {}
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The count `name`, from 0 to `size`. Keys call count/size by the name `share`."""
+    """The count `name`, from 0 to `size`. Keys call count/size by the name `share`.
+
+    With `labels` it is no count, but numbers the conditions of that name, such as environments.
+    Only the last axis may have them.
+    """
 
     name: str
     size: int
     label: str
     share: str = ""
+    labels: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "share", self.share or f"{self.name}_share")
@@ -97,7 +104,8 @@ class Process(ABC):
     """
 
     family: ClassVar[str]
-    time_unit: ClassVar[str] = "round"
+    # Whether a round is a step of continuous time, as `ContinuousProcess` has them.
+    is_continuous: ClassVar[bool] = False
     # Keys and datasets that the family released under other names than the general ones.
     released_names: ClassVar[Mapping[str, str]] = {}
 
@@ -137,7 +145,7 @@ class Process(ABC):
 
     @abstractmethod
     def end_at(self, counts: Counts) -> NDArray[np.integer]:
-        """Each state's place in `ends`, or LIVE."""
+        """Each state's place in `ends`, or LIVE, or OUTSIDE."""
 
     # Optional: a life that is over before the process ends, as a game's is on an edge.
 
@@ -147,7 +155,7 @@ class Process(ABC):
         return self.ends
 
     def exit_at(self, counts: Counts) -> NDArray[np.integer]:
-        """Each state's place in `exits`, or LIVE."""
+        """Each state's place in `exits`, or LIVE, or OUTSIDE."""
         return self.end_at(counts)
 
     @property
@@ -157,6 +165,67 @@ class Process(ABC):
 
     def check_boundary(self) -> None:  # noqa: B027
         """Raise InputError if the process cannot be followed along its boundary."""
+
+    # Optional: counts that have no axis, and an axis that is no count.
+
+    @property
+    def count_names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.count_axes)
+
+    def named_counts(self, counts: Sequence[Any]) -> dict[str, Any]:
+        """Each of `count_names`, from the value on each axis. It is affine, so it serves means."""
+        return {axis.name: n for axis, n in zip(self.count_axes, counts, strict=False)}
+
+    def full_state(self, named: Mapping[str, Any]) -> State:
+        """The values on `count_axes` of a start that is given by name. Raises InputError."""
+        given = values.keys(named, "the start", self.count_names, self.count_names)
+        return tuple(
+            values.whole(given[a.name], f"The start's count {a.name} ({a.label})", 0, a.size)
+            for a in self.count_axes
+        )
+
+    @property
+    def start_weights(self) -> Floats:
+        """The chance of each label of the last axis, in a start that names none."""
+        return np.ones(1)
+
+    # Optional: a time that is not counted in rounds.
+
+    @property
+    def time_unit(self) -> str:
+        return "round"
+
+    @property
+    def period_length(self) -> float:
+        return self.rounds
+
+    def time_at(self, m: Any) -> Any:
+        """The time at which round m begins, for any m from 0 on, or an array of them."""
+        return m
+
+    def jumps_in(self, m: int) -> float:
+        """How many moves by `chances` round m amounts to, on average."""
+        return 1
+
+    @property
+    def jumps_per_round(self) -> float:
+        """The mean of `jumps_in`, and at least 1. Work and rounding grow with it."""
+        return 1
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether `chances` are the same in all rounds."""
+        return self.rounds == 1
+
+    @property
+    def step_error(self) -> float:
+        """The relative error that cutting time into steps adds to a chance or a mean time."""
+        return 0.0
+
+    @property
+    def integrals(self) -> tuple[str, ...]:
+        """What the engine tallies over each round, beyond the exits and the moments."""
+        return ()
 
     # Optional: speed, and what cannot be read off the chances.
 
@@ -271,9 +340,16 @@ class Process(ABC):
         return tuple(axis.name for axis in self.axes)
 
     @property
+    def count_axes(self) -> tuple[Axis, ...]:
+        return tuple(axis for axis in self.axes if not axis.labels)
+
+    @property
     def generation(self) -> int:
         """The rounds in which a count can cross the longest axis."""
-        return max(self.sizes)
+        return max(axis.size for axis in self.count_axes)
+
+    def is_state(self, counts: Counts) -> Mask:
+        return np.asarray(self.end_at(counts) != OUTSIDE)
 
     def is_live(self, counts: Counts) -> Mask:
         return np.asarray(self.exit_at(counts) == LIVE)

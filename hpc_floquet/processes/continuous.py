@@ -1,0 +1,195 @@
+"""A process in continuous time: events with rates, and a period cut into steps.
+
+Each step is a round. Its engine plays it exactly, so solvers treat it like any other round.
+"""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import json
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.processes.process import Process
+from hpc_floquet.processes.time_steps import TimeSteps, cut_period
+from hpc_floquet.runtime.grid import Counts, Mask, State, counts_in
+from hpc_floquet.runtime.parallel import Floats
+
+_STATES_AT_ONCE = 1 << 20
+
+
+class RateTerm(NamedTuple):
+    """A function of time, or None for 1, times a function of the state.
+
+    Terms whose functions of time compare equal share their work.
+    """
+
+    of_time: Callable[[Floats], Floats] | None
+    of_state: Callable[[Counts], Any]
+
+
+class ContinuousProcess(Process, ABC):
+    """An event that would take a count off its axis does not happen.
+
+    Rates are asked for at times between two `breaks`, and only those of live states are used.
+    """
+
+    is_continuous = True
+    # Times at which a step must begin, though no rate breaks there.
+    _cuts: tuple[float, ...] = ()
+
+    # Required, with `axes`, `ends` and `end_at`.
+
+    @property
+    @abstractmethod
+    def period_length(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def event_names(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def changes(self) -> tuple[State, ...]:
+        """What each event adds to the counts."""
+
+    @abstractmethod
+    def rate(self, event: int, t: Any, counts: Counts) -> Any:
+        """The event's rate, caps aside. The time or times `t` broadcast against the counts."""
+
+    # Optional.
+
+    @property
+    def time_unit(self) -> str:
+        return "time unit"
+
+    @property
+    def breaks(self) -> Floats:
+        """The times inside the period at which a rate jumps or has a kink."""
+        return np.zeros(0)
+
+    def rate_terms(self, event: int) -> list[RateTerm] | None:
+        """Terms that add up to `rate`. Without them, it is evaluated anew for every step."""
+        return None
+
+    @property
+    def numeric_parameters(self) -> tuple[str, ...]:
+        """The parameters by which `rate_elasticities` differentiates."""
+        return ()
+
+    def rate_elasticities(self, event: int, t: float, counts: Counts) -> dict[str, Any]:
+        """d rate / d ln p, for each of `numeric_parameters` on which the rate depends."""
+        return {}
+
+    def break_elasticities(self) -> Floats:
+        """[break, parameter]: d (the time of the break) / d ln p."""
+        return np.zeros((len(self.breaks), len(self.numeric_parameters)))
+
+    def dynamics(self) -> Any:
+        """What determines the rates and the states, as plain data."""
+        return self.to_dict()
+
+    # What follows from the above.
+
+    def fingerprint(self) -> str:
+        text = json.dumps([self.dynamics(), self._cuts], sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def cut_at(self, times: Iterable[float]) -> Self:
+        """The same process, with steps that begin at these times too, modulo the period."""
+        other = copy.copy(self)
+        cuts = {*self._cuts, *(float(t) % self.period_length for t in times)} - {0.0}
+        vars(other).update(_cuts=tuple(sorted(cuts)), steps=self.steps.with_edges(cuts))
+        return other
+
+    @cached_property
+    def terms(self) -> list[list[RateTerm] | None]:
+        return [self.rate_terms(event) for event in range(len(self.changes))]
+
+    @cached_property
+    def time_functions(self) -> list[Callable[[Floats], Floats]]:
+        found = (term.of_time for terms in self.terms for term in terms or ())
+        return [function for function in dict.fromkeys(found) if function is not None]
+
+    @cached_property
+    def steps(self) -> TimeSteps:
+        return cut_period(self)
+
+    @property
+    def rounds(self) -> int:
+        return len(self.steps.edges) - 1
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.time_functions and None not in self.terms
+
+    @property
+    def step_error(self) -> float:
+        # A rare path multiplies about as many rates as the axes have counts.
+        return self.steps.error * (8 + 2 * sum(self.sizes))
+
+    @property
+    def integrals(self) -> tuple[str, ...]:
+        """The survivors after the step, and over it: the time alive, the events that happen, and
+        those that the cap of each axis blocks."""
+        return ("survivors", "time", "happened", *(f"blocked {name}" for name in self.axis_names))
+
+    def time_at(self, m: Any) -> Any:
+        periods, step = np.divmod(m, self.rounds)
+        return periods * self.period_length + self.steps.edges[step]
+
+    def round_at(self, time: float) -> int:
+        """The round that begins nearest to `time`, which may lie in a later period."""
+        periods, within = divmod(time, self.period_length)
+        return int(periods) * self.rounds + int(np.abs(self.steps.edges - within).argmin())
+
+    def jumps_in(self, m: int) -> float:
+        first, last = self.steps.edges[m % self.rounds :][:2]
+        return float(self.steps.top_rate * (last - first))
+
+    @property
+    def jumps_per_round(self) -> float:
+        return max(1.0, self.steps.top_rate * self.period_length / self.rounds)
+
+    @property
+    def generation(self) -> int:
+        crossing = max(self.sizes) / self.steps.top_rate
+        return math.ceil(crossing / self.period_length * self.rounds)
+
+    @cached_property
+    def moves(self) -> tuple[State, ...]:
+        return tuple(dict.fromkeys([(0,) * len(self.axes), *self.changes]))
+
+    def chances(self, m: int, counts: Counts) -> Floats:
+        """Those of one jump of the uniformised chain (Jensen 1953), in the middle of the step."""
+        t = float(self.steps.edges[m : m + 2].mean())
+        chances = np.zeros((len(self.moves), *np.broadcast(*counts).shape))
+        for event, change in enumerate(self.changes):
+            rate = np.where(self.can_happen(event, counts), self.rate(event, t, counts), 0.0)
+            chances[self.moves.index(change)] += rate / self.steps.top_rate
+        chances[0] = np.maximum(1 - chances[1:].sum(axis=0), 0.0)
+        return chances
+
+    def can_happen(self, event: int, counts: Counts) -> Mask:
+        """Whether the state is live, and the event keeps it on the axes."""
+        possible = self.is_live(counts)
+        for count, step, size in zip(counts, self.changes[event], self.sizes, strict=True):
+            possible = possible & (count + step >= 0) & (count + step <= size)
+        return possible
+
+    def live_states(self) -> Iterator[tuple[NDArray[Any], ...]]:
+        """The counts of all live states, in flat parts of a bounded size."""
+        rows, *others = self.live_spans
+        stride = max(1, _STATES_AT_ONCE // math.prod(map(len, others)))
+        for first in range(0, len(rows), stride):
+            counts = np.broadcast_arrays(*counts_in((rows[first : first + stride], *others)))
+            live = np.broadcast_to(self.is_live(tuple(counts)), counts[0].shape)
+            if live.any():
+                yield tuple(count[live] for count in counts)
