@@ -33,6 +33,22 @@ ENVIRONMENT = os.environ | {
 }
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_cmdline_main(config):
+    """A whole suite runs on two cores, unless `-n` says otherwise.
+
+    Chosen files start sooner on one, and there is only one private SLURM.
+    """
+    option = config.option
+    whole = not (option.file_or_dir or option.keyword or option.usepdb)
+    has_slurm = "slurm" in option.markexpr.replace("not slurm", "") or not option.markexpr
+    unset = getattr(option, "numprocesses", 0) is None and not hasattr(config, "workerinput")
+    if whole and unset and not has_slurm:
+        # By file, so that a module's fixtures are computed once.
+        option.numprocesses, option.dist = 2, "loadfile"
+    return (yield)
+
+
 @dataclass
 class Outcome:
     returncode: int
