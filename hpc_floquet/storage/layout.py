@@ -25,6 +25,8 @@ CHECKSUM_MODULUS = 2**63
 _MIXED_AT_ONCE = 2**14
 # The attributes that describe a dataset. Only an axis of labels has the last.
 NOTES = ("axes", "units", "long_name", "checksum", "labels")
+# Other programs find the labels of the axis `exit` in the dataset `exit_label`.
+LABEL_SUFFIX = "_label"
 
 
 def checksum(values: NDArray[Any], first: int = 0) -> int:
@@ -60,12 +62,22 @@ def description_checksum(file: Any) -> int:
     """The checksum of what an open HDF5 file says about its numbers, their checksums included."""
     texts = {name: text_of(file.attrs[name]) for name in (*RECORDS, *LISTS)}
     datasets = {}
-    for name in (name for listed in LISTS for name in json.loads(texts[listed])):
+    for name in dataset_names(file):
         dataset = file[name]
         notes: Mapping[str, Any] = dataset.attrs
         described = {note: text_of(notes[note]) for note in NOTES if note in notes}
         datasets[name] = [dataset.dtype.str, dataset.shape, described]
     return text_checksum([texts, datasets])
+
+
+def dataset_names(file: Any) -> list[str]:
+    return [name for listed in LISTS for name in json.loads(text_of(file.attrs[listed]))]
+
+
+def encoded_labels(axis: Any) -> list[bytes]:
+    labels = json.loads(text_of(axis.attrs["labels"]))
+    # A string of fixed length is padded with NUL, and so cannot hold one.
+    return [label.replace("\0", "").encode(errors="replace") for label in labels]
 
 
 def is_too_long(value: Any) -> bool:

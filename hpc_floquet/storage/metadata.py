@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import json
 import os
+import posixpath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -57,6 +58,7 @@ def write_metadata(result: Result, path: Path, checksums: dict[str, int]) -> dic
                 if (table := result.case.round_table()) is not None:
                     _write_round_table(file, table, result.case.rounds)
                 _write_lists(file, list(result.arrays))
+                _write_label_coordinates(file)
         finally:
             if raw.failure is not None:
                 raise raw.failure
@@ -88,6 +90,25 @@ def _write_lists(file: h5py.File, array_names: list[str]) -> None:
     for attribute, listed in zip(layout.LISTS, (array_names, extra), strict=True):
         file.attrs[attribute] = _fixed(json.dumps(listed))
     file.attrs["checksum"] = layout.description_checksum(file)
+
+
+def _write_label_coordinates(file: h5py.File) -> None:
+    """Repeat each axis's labels as an auxiliary coordinate (CF conventions), which xarray reads."""
+    datasets = [file[name] for name in layout.dataset_names(file)]
+    written = set()
+    for axis in datasets:
+        name = axis.name + layout.LABEL_SUFFIX
+        if "labels" in axis.attrs and name not in file:
+            labels = layout.encoded_labels(axis)
+            kind = h5py.string_dtype(length=max([1, *map(len, labels)]))
+            coordinate = file.create_dataset(name, data=np.array(labels, dtype=kind))
+            coordinate.attrs["_Encoding"] = _fixed("utf-8")
+            coordinate.dims[0].attach_scale(axis)
+            written.add(name)
+    for dataset in datasets:
+        names = [a + layout.LABEL_SUFFIX for a in layout.text_of(dataset.attrs["axes"]).split()]
+        if found := [n for n in names if posixpath.join(dataset.parent.name, n) in written]:
+            dataset.attrs["coordinates"] = _fixed(" ".join(found))
 
 
 def _write_arrays(

@@ -51,6 +51,7 @@ def read_result(path: PathLike, states: bool = True) -> Result:
         else:
             for name in _listed(file, "extra_names"):
                 _read_numbers(file[name], file[name].ndim, False, layout.checksum)
+            _check_label_coordinates(file)
     if not states:
         result.rows = range(0)
     return result
@@ -134,6 +135,16 @@ def _header(file: h5py.File, path: PathLike) -> Result:
 
 def _listed(file: h5py.File, attribute: str) -> list[str]:
     return list(json.loads(text_of(file.attrs[attribute])))
+
+
+def _check_label_coordinates(file: h5py.File) -> None:
+    """They have no checksum, but repeat labels that have one. Older files lack them."""
+    names = layout.dataset_names(file)
+    for axis in names:
+        name = axis + layout.LABEL_SUFFIX
+        repeats = "labels" in file[axis].attrs and name in file and name not in names
+        if repeats and file[name][...].tolist() != layout.encoded_labels(file[axis]):
+            raise ValueError(f"{name} differs from the labels of {axis}")
 
 
 def _read_array(

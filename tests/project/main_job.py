@@ -41,6 +41,7 @@ def use_extras(result, sweep):
     assert np.array_equal(result.to_xarray().density, result.density)
     with xarray.open_dataset("paper-50.h5", engine="h5netcdf") as dataset:
         assert np.array_equal(dataset.density, result.density)
+        assert dataset.absorbed.exit_label.values.tolist() == result.exit.tolist()
     assert sweep.to_xarray().lifetime.sel(N=10) == sweep.to_pandas().lifetime[1]
 
 
