@@ -100,6 +100,12 @@ def whole(value: object, name: str, smallest: int, largest: int) -> int:
     return int(approximate)
 
 
+def flag(value: object, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, without quotes, not {shown(value)}.")
+    return bool(value)
+
+
 def byte_count(value: object, name: str) -> int:
     """A number of bytes, or a size such as "500MB" or "2GiB"."""
     if isinstance(value, str):

@@ -9,6 +9,7 @@ from hpc_floquet.processes.seasons.wave import WAVE_KEYS
 from hpc_floquet.runtime.errors import InputError
 
 POPULATION_KEYS = ("size", "selection", "rule", "mutation")
+KEYS_OF_ONE = ("single", "self_play")
 
 
 def constructor_arguments(
@@ -38,6 +39,18 @@ def constructor_arguments(
             _refuse_misplaced(wave, "[[season.wave]]", homes)
     game = given.get("game", {})
     return arguments | {"game": {"name": game} if isinstance(game, str) else game}
+
+
+def sections_of(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The sections of a case file for the keywords of `Case`."""
+    given = {"wave" if key == "waves" else key: value for key, value in keywords.items()}
+    sections = {
+        name: {key: given[key] for key in keys if key in given}
+        for name, keys in (("population", POPULATION_KEYS + KEYS_OF_ONE), ("season", SEASON_KEYS))
+    }
+    if given.get("environments") not in ((), [], None):
+        sections["environment"] = given["environments"]
+    return sections | {"game": given["game"]}
 
 
 def _refuse_misplaced(section: object, where: str, homes: Mapping[str, Sequence[str]]) -> None:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import os
-import warnings
+import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.families import process_from_dict
 from hpc_floquet.processes.game_case import layout, strengths
-from hpc_floquet.processes.game_case.overrides import warning_about
+from hpc_floquet.processes.game_case.case import GameCase
 from hpc_floquet.processes.mean_field import MeanField
-from hpc_floquet.processes.process import Parameter, RoundTable
+from hpc_floquet.processes.process import RoundTable
 from hpc_floquet.processes.seasons.season import Season
-from hpc_floquet.processes.seasons.section import read_case_file
 from hpc_floquet.processes.two_populations import extremes, words
 from hpc_floquet.processes.two_populations.boundary import CORNERS
 from hpc_floquet.processes.two_populations.chain import VOCABULARY, GameChain
@@ -26,15 +25,16 @@ from hpc_floquet.processes.two_populations.rules import RULES, Rule
 from hpc_floquet.runtime.errors import InputError
 
 
-class Case(GameChain):
-    """Two populations, their game, its season and the update rule. Checked, and immutable.
+class Case(GameChain, GameCase):
+    """A game, its populations, its season and the update rule. Checked, and immutable.
 
     The keywords are the keys of a case file:
 
     size        N, or (N_A, N_B).
     selection   w.
     a, b        The payoff matrices, each indexed by its owner's strategy first.
-    game        In place of a and b: "paper", "dawkins", "hawk-dove" or "coordination", or a
+    game        In place of a and b: "paper", "dawkins", "hawk-dove", "coordination",
+                "prisoners-dilemma", "snowdrift", "stag-hunt" or "rock-paper-scissors", or a
                 [game] section such as {"name": "dawkins", "benefit": 12}.
     rule        "moran", "moran-exp", "fermi" or "local".
     period      The season's length in generations of the larger population; or give `rounds`.
@@ -42,9 +42,23 @@ class Case(GameChain):
                 (K, 8) or (K, 2, 2, 2), or a function from a phase in [0, 1) to payoffs by name.
     interpolate "step" or "linear", between the table's rows.
     waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
+    single      True for one population, whose only matrix `a` is 2×2 or 3×3.
+    strategies  The names of one population's strategies.
+    self_play   Whether a player of one population also meets himself.
+    environments  Random seasons: sections such as {"name": "wet", "a11": 2, "to": {"dry": 0.1}}.
+
+    With `single` or `environments` it gives a process of another class, which is used alike.
     """
 
     family = "two-populations"
+
+    def __new__(cls, *positional: Any, **keywords: Any) -> Any:
+        environments = keywords.get("environments", ())
+        if keywords.get("single", False) is False and environments in ((), [], None):
+            return super().__new__(cls)
+        given = inspect.signature(Case.__init__).bind(cls, *positional, **keywords).arguments
+        parts = {key: given.pop(key, None) for key in ("game", "a", "b", "strategies")}
+        return process_from_dict(layout.sections_of(given | {"game": _game_section(**parts)}))
 
     def __init__(
         self,
@@ -61,11 +75,16 @@ class Case(GameChain):
         table: Any = None,
         interpolate: str = "step",
         waves: Sequence[Mapping[str, Any]] = (),
+        single: bool = False,
+        self_play: bool = False,
+        strategies: Sequence[str] | None = None,
+        environments: Sequence[Mapping[str, Any]] = (),
     ) -> None:
+        _refuse_keys_of_one({"self_play": self_play})
         self._build(
             size,
             selection,
-            _game_section(game, a, b),
+            _game_section(game, a=a, b=b, strategies=strategies),
             rule,
             mutation,
             period=period,
@@ -74,7 +93,7 @@ class Case(GameChain):
             interpolate=interpolate,
             waves=waves,
         )
-        self.require_positive_fitness(full_grid=self.mutation > 0)
+        self.check_chances()
 
     def _build(
         self,
@@ -126,25 +145,11 @@ class Case(GameChain):
         )
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Case:
-        """Read a TOML case file, and the table that it names.
-
-        `changes` are those of `replace`. They apply before the fitness is checked.
-        """
-        sections = read_case_file(path)
-        case = cls.__new__(cls)
-        try:
-            case._build(**_arguments(sections))
-            if not changes:
-                case.require_positive_fitness(full_grid=case.mutation > 0)
-        except InputError as error:
-            raise InputError(f"{os.fspath(path)}: {error}") from None
-        return case._changed(changes) if changes else case
-
-    @classmethod
-    def from_dict(cls, sections: Mapping[str, Any]) -> Case:
-        """The case for the sections of a case file, or for what `to_dict` gave."""
-        return cls(**_arguments(sections))
+    def arguments_of(cls, sections: object) -> dict[str, Any]:
+        keys = (*layout.POPULATION_KEYS, *layout.KEYS_OF_ONE)
+        arguments = layout.constructor_arguments(sections, Case.family, keys, GAME_KEYS)
+        _refuse_keys_of_one({key: arguments.pop(key, False) for key in layout.KEYS_OF_ONE})
+        return arguments
 
     def to_dict(self) -> dict[str, Any]:
         """The sections of a case file with the table's values inside: plain data, fit for JSON."""
@@ -154,25 +159,10 @@ class Case(GameChain):
             "season": self.season.to_dict(),
         }
 
-    def replace(self, /, **changes: Any) -> Case:
-        """A copy with other values of N, N_A, N_B, w, f, M, period, mutation, rule, a11 … b22,
-        or a wave's amplitude or phase (`wave1_phase=…`, or `**{"wave1.phase": …}`).
-
-        M follows N where the case has a period. Otherwise it stays, with a warning.
-        """
-        return self._changed(changes)
-
-    def parameters(self, names: Sequence[object]) -> list[Parameter]:
-        return self._overrides.parameters(names)
-
     @property
     def short_name(self) -> str:
         sizes = "x".join(map(str, dict.fromkeys(self.sizes)))
         return f"N{sizes}-M{self.rounds}-w{self.selection:g}"
-
-    @property
-    def rounds_follow_size(self) -> bool:
-        return self.season.period is not None
 
     def round_table(self) -> RoundTable:
         axes = {
@@ -183,7 +173,7 @@ class Case(GameChain):
         return RoundTable("game", "payoffs", "payoff in each round", axes, self.payoffs)
 
     @property
-    def _overrides(self) -> PairOverrides:
+    def overrides(self) -> PairOverrides:
         arguments = self._population | {"game": self.game.to_dict()}
         return PairOverrides(arguments, self.season, list(RULES))
 
@@ -196,26 +186,16 @@ class Case(GameChain):
             "mutation": self.mutation,
         }
 
-    def _changed(self, changes: Mapping[str, Any]) -> Case:
-        case = Case(**self._overrides.changed(changes))
-        if warning := warning_about(self.season, case.season, changes):
-            warnings.warn(warning, stacklevel=3)
-        return case
-
     def require_positive_fitness(self, full_grid: bool = True) -> None:
         """Raise InputError unless fitness is positive in every round, with or without the edges."""
         if self.update_rule.needs_positive_fitness:
             extremes.require_positive_fitness(self, full_grid)
 
+    def check_chances(self) -> None:
+        self.require_positive_fitness(full_grid=not self.absorbs)
+
     def check_boundary(self) -> None:
         self.require_positive_fitness(full_grid=True)
-
-    def halved(self) -> Case | None:
-        sizes, rounds = [size // 2 for size in self.sizes], max(1, self.rounds // 2)
-        try:
-            return Case(**self._overrides.changed({"N": sizes, "M": rounds}))
-        except InputError:  # Its rounds fall on other phases, where a fitness may be negative.
-            return None
 
     def derivatives(self) -> PayoffDerivatives | None:
         has_slopes = type(self.update_rule).slopes is not Rule.slopes
@@ -245,12 +225,6 @@ class Case(GameChain):
         scalars = [self.size_a, self.size_b, self.rounds, self.rule, self.selection, self.mutation]
         return self.season.fingerprint(scalars, self.constant_payoffs)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Case) and self.to_dict() == other.to_dict()
-
-    def __hash__(self) -> int:
-        return hash(self.fingerprint())
-
     def __repr__(self) -> str:
         return (
             f"<Case: sizes {self.size_a} and {self.size_b}, M = {self.rounds}, rule {self.rule},"
@@ -266,19 +240,22 @@ class Case(GameChain):
         if missing:
             raise InputError(
                 f"The case lacks the payoffs {', '.join(missing)}. Give the game's matrices"
-                " a and b, or its name, or a table with those columns."
+                " a and b, or its name, or a table with those columns. For one population, which"
+                " has only a, set single = true."
             )
 
 
-def _game_section(game: Any, a: Any, b: Any) -> Any:
+def _game_section(game: Any, **parts: Any) -> Any:
     section = {"name": game} if isinstance(game, str) else {} if game is None else game
-    matrices = {letter: matrix for letter, matrix in (("a", a), ("b", b)) if matrix is not None}
+    given = {key: part for key, part in parts.items() if part is not None}
     if not isinstance(section, Mapping):
         return section
-    if twice := matrices.keys() & section.keys():
-        raise InputError(f"The matrix {min(twice)} is given in `game` too. Keep one of the two.")
-    return {**section, **matrices}
+    if twice := given.keys() & section.keys():
+        raise InputError(f"The key {min(twice)} is given in `game` too. Keep one of the two.")
+    return {**section, **given}
 
 
-def _arguments(sections: object) -> dict[str, Any]:
-    return layout.constructor_arguments(sections, Case.family, layout.POPULATION_KEYS, GAME_KEYS)
+def _refuse_keys_of_one(given: Mapping[str, Any]) -> None:
+    for key, value in given.items():
+        if values.flag(value, key):
+            raise InputError(f"{key} is for one population. Set single = true, or remove it.")

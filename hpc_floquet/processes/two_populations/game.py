@@ -1,58 +1,20 @@
-"""The constant part of a game: its eight payoffs, the names of its players, and the named games."""
+"""The constant part of a game: its eight payoffs, and the names of its players."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from hpc_floquet.processes import values
+import numpy as np
+
+from hpc_floquet.processes import named_games, values
 from hpc_floquet.runtime.errors import InputError
 
 # In the order of a flattened [population, own strategy, opponent's strategy] array.
 PAYOFF_NAMES = ("a11", "a12", "a21", "a22", "b11", "b12", "b21", "b22")
 _NAME_KEYS = ("populations", "strategies_a", "strategies_b")
 GAME_KEYS = ("a", "b", "name", *_NAME_KEYS)
-
-
-def _paper() -> dict[str, Any]:
-    return {
-        "a": [[1, -1], [-1, 1]],
-        "b": [[-1, 1], [1, -1]],
-        "populations": ["males", "females"],
-    }
-
-
-def _dawkins(benefit: float, rearing_cost: float, courtship_cost: float) -> dict[str, Any]:
-    shared = benefit - rearing_cost / 2
-    return {
-        "a": [[shared - courtship_cost, shared], [0, benefit]],
-        "b": [[shared - courtship_cost, 0], [shared, benefit - rearing_cost]],
-        "populations": ["males", "females"],
-        "strategies_a": ["faithful", "philanderer"],
-        "strategies_b": ["coy", "fast"],
-    }
-
-
-def _hawk_dove(value: float, cost: float) -> dict[str, Any]:
-    return _symmetric([[(value - cost) / 2, value], [0, value / 2]], ["hawk", "dove"])
-
-
-def _coordination(reward_1: float, reward_2: float) -> dict[str, Any]:
-    return _symmetric([[reward_1, 0], [0, reward_2]], ["convention 1", "convention 2"])
-
-
-def _symmetric(matrix: list[list[float]], strategies: list[str]) -> dict[str, Any]:
-    return {"a": matrix, "b": matrix, "strategies_a": strategies, "strategies_b": strategies}
-
-
-# Each named game with the defaults of its parameters.
-_NAMED: dict[str, tuple[Callable[..., dict[str, Any]], dict[str, float]]] = {
-    "paper": (_paper, {}),
-    "dawkins": (_dawkins, {"benefit": 15, "rearing_cost": 20, "courtship_cost": 3}),
-    "hawk-dove": (_hawk_dove, {"value": 2, "cost": 4}),
-    "coordination": (_coordination, {"reward_1": 1, "reward_2": 1}),
-}
 
 
 @dataclass(frozen=True)
@@ -62,11 +24,19 @@ class Game:
     payoffs: tuple[float | None, ...]
     populations: tuple[str, str]
     strategies: tuple[tuple[str, str], tuple[str, str]]
+    # The name of a named game, with all its parameters.
+    named: Mapping[str, Any] | None = field(default=None, compare=False)
 
     @classmethod
     def from_dict(cls, section: object) -> Game:
+        named = None
         if isinstance(section, Mapping) and "name" in section:
-            section = _expand_name(section)
+            section, named = _expand_name(section)
+        if isinstance(section, Mapping) and "strategies" in section:
+            raise InputError(
+                "The key 'strategies' is for one population. Set single = true, or give"
+                " strategies_a and strategies_b."
+            )
         given = values.keys(section, "[game]", GAME_KEYS)
         numbered = ("strategy 1", "strategy 2")
         return cls(
@@ -76,6 +46,7 @@ class Game:
                 _two_names(given, "strategies_a", numbered),
                 _two_names(given, "strategies_b", numbered),
             ),
+            named,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -88,19 +59,23 @@ class Game:
         return section | dict(zip(_NAME_KEYS, names, strict=True))
 
 
-def _expand_name(section: Mapping[str, Any]) -> dict[str, Any]:
-    name = values.choice(section["name"], "The game's name", tuple(_NAMED))
-    if "a" in section or "b" in section:
-        raise InputError("The game has both a name and matrices. Keep the name, or a and b.")
-    build, defaults = _NAMED[name]
-    given = values.keys(section, f"the game '{name}'", ("name", *defaults, *_NAME_KEYS))
-    parameters = {key: values.number(given.get(key, defaults[key]), key) for key in defaults}
-    return build(**parameters) | {key: given[key] for key in _NAME_KEYS if key in given}
+def _expand_name(section: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    game, named = named_games.expanded(section, _NAME_KEYS)
+    if "b" not in game:
+        names = game["strategies"]
+        game = {"a": game["a"], "b": game["a"], "strategies_a": names, "strategies_b": names}
+    return game | {key: section[key] for key in _NAME_KEYS if key in section}, named
 
 
 def _matrix(value: object, letter: str) -> tuple[float | None, ...]:
     if value is None:
         return (None,) * 4
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, list | tuple) and len(value) == 3 and isinstance(value[0], list | tuple):
+        raise InputError(
+            "Each of two populations has two strategies. For three, set single = true: one"
+            " population, with the 3×3 matrix a alone."
+        )
     form = f"[[{letter}11, {letter}12], [{letter}21, {letter}22]]"
     return tuple(
         values.number(entry, f"The payoff {letter}{own}{other}")

@@ -24,7 +24,8 @@ class Rule(ABC):
     """An update rule with its parameters.
 
     Below, `payoffs` is [..., own strategy, opponent's strategy], and `opponents` is [2, n]: the
-    shares of the opponents' two strategies at n counts.
+    shares of the opponents' two strategies at n counts. In one population of three strategies,
+    two at a time are compared, against opponents [3, n].
     """
 
     name: ClassVar[str]
@@ -59,6 +60,10 @@ class Rule(ABC):
         """
         return None
 
+    def scores(self, payoffs: Floats) -> Floats | None:
+        """The scores of `SimplexForm`. A rule that gives none is only slower in one population."""
+        return None
+
     @property
     def step(self) -> StepForm:
         gain = 1 - (2 if self.divides else 1) * self.mutation
@@ -66,7 +71,11 @@ class Rule(ABC):
 
     def weights(self, payoffs: Floats, other_share: Floats) -> Floats:
         """c₁ and c₂, shaped [..., 2, n], at n shares of the opponents' strategy 1."""
-        weights = self._weights(payoffs, np.stack([other_share, 1 - other_share]))
+        return self.against(payoffs, np.stack([other_share, 1 - other_share]))
+
+    def against(self, payoffs: Floats, opponents: Floats) -> Floats:
+        """The same, from the shares of all the opponents' strategies."""
+        weights = self._weights(payoffs, opponents)
         return np.maximum(weights, self.smallest_weight, out=weights)
 
 
@@ -77,15 +86,17 @@ class Moran(Rule):
     strongest_selection, needs_positive_fitness = 1.0, True
 
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
-        fitness = (1 - self.selection) + self.selection * payoffs
+        fitness = self.scores(payoffs)
         # Only ratios matter, and weights near 1 leave the kernel its whole range.
         _, exponent = np.frexp(np.abs(fitness).max(axis=(-2, -1), keepdims=True))
         return _against(np.ldexp(fitness, -exponent), opponents)
 
     def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
-        fitness = ((1 - self.selection) + self.selection * payoffs) @ opponents
-        first, second = np.moveaxis(1 / fitness, -2, 0)
+        first, second = np.moveaxis(1 / (self.scores(payoffs) @ opponents), -2, 0)
         return first, second, first * second
+
+    def scores(self, payoffs: Floats) -> Floats:
+        return (1 - self.selection) + self.selection * payoffs
 
 
 class ExponentialMoran(Rule):
@@ -99,6 +110,9 @@ class ExponentialMoran(Rule):
     def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
         return (np.ones((*payoffs.shape[:-2], opponents.shape[1])),) * 3
 
+    def scores(self, payoffs: Floats) -> Floats:
+        return self.selection * payoffs
+
 
 class Fermi(Rule):
     """Imitation with the chance 1/(1 + exp(−w·Δ)) (Traulsen, Nowak and Pacheco 2006)."""
@@ -111,7 +125,10 @@ class Fermi(Rule):
         return weights
 
     def slopes(self, payoffs: Floats, opponents: Floats) -> tuple[Floats, Floats, Floats]:
-        return (self.weights(payoffs, opponents[0]).prod(axis=-2),) * 3
+        return (self.against(payoffs, opponents).prod(axis=-2),) * 3
+
+    def scores(self, payoffs: Floats) -> Floats:
+        return self.selection * payoffs
 
 
 class Local(Rule):
@@ -135,6 +152,9 @@ class Local(Rule):
         slope = 0.5 / self.payoff_gap if self.payoff_gap else 0.0
         return (np.full((*payoffs.shape[:-2], opponents.shape[1]), slope),) * 3
 
+    def scores(self, payoffs: Floats) -> Floats:
+        return self.selection * payoffs / (2 * (self.payoff_gap or 1.0))
+
 
 def _advantages(payoffs: Floats) -> Floats:
     """Each strategy's payoffs less the other's."""
@@ -149,4 +169,4 @@ def _relative_exponentials(w: float, payoffs: Floats, opponents: Floats) -> Floa
 
 def _against(matrices: Floats, opponents: Floats) -> Floats:
     # One flat product is much faster than a stack of 2×2 ones.
-    return (matrices.reshape(-1, 2) @ opponents).reshape(*matrices.shape[:-1], -1)
+    return (matrices.reshape(-1, len(opponents)) @ opponents).reshape(*matrices.shape[:-1], -1)
