@@ -72,7 +72,7 @@ class ResultIdentity:
     def _dynamics(self, case: Process) -> str:
         """What the answer depends on. The mean field also asks whether M stays as N grows."""
         fixed_rounds = self.kind == "meanfield" and not case.rounds_follow_size
-        return case.fingerprint() + " with M fixed" * fixed_rounds
+        return case.as_requested().fingerprint() + " with M fixed" * fixed_rounds
 
 
 def digest(identity: Any) -> str:

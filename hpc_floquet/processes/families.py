@@ -12,6 +12,7 @@ from hpc_floquet.runtime.errors import InputError
 
 # The module of each family inside the package. It is imported when a case needs it.
 HOMES = {
+    "events": "events.model",
     "two-populations": "two_populations.case",
 }
 
@@ -33,6 +34,8 @@ def family_of(sections: object) -> type[Process]:
     given = sections if isinstance(sections, Mapping) else {}
     if "process" in given:
         return family_named(given["process"])
+    if "population" not in given and given.keys() & {"model", "counts", "event", "events"}:
+        return family_named("events")
     return family_named("two-populations")
 
 

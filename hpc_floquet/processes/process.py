@@ -189,6 +189,27 @@ class Process(ABC):
         """The chance of each label of the last axis, in a start that names none."""
         return np.ones(1)
 
+    # Optional: states that the solver chooses.
+
+    def reached_from(self, start: State | None) -> Process:
+        """The process on the states to which `start` leads, or on all.
+
+        Raises InputError if what its survivors settle into still depends on where they start.
+        """
+        return self
+
+    @property
+    def open_axes(self) -> tuple[int, ...]:
+        """The axes whose sizes are left to the solver, which sets them by `with_sizes`."""
+        return ()
+
+    def with_sizes(self, sizes: State) -> Process:
+        raise NotImplementedError
+
+    def as_requested(self) -> Process:
+        """The process as it was before `reached_from` and `with_sizes`."""
+        return self
+
     # Optional: a time that is not counted in rounds.
 
     @property

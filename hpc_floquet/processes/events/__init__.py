@@ -1,0 +1,1 @@
+"""A user's own model: counts, and events whose rates are formulas."""

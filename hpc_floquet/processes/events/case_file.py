@@ -1,0 +1,51 @@
+"""The layout of a model's case file, which is also that of a stored model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hpc_floquet.processes import values
+from hpc_floquet.runtime.errors import InputError
+
+FAMILY = "events"
+_SECTIONS = ("model", "counts", "parameters", "event", "ends", "season", "process")
+_SEASON_KEYS = ("period", "table", "interpolate")
+# What a solver adds to [model]: the caps that it chose, and the start whose states it kept.
+RECORDS = ("caps_used", "reached_from")
+
+
+def arguments_from(sections: object) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The keywords of `Model`, and any RECORDS."""
+    given = values.keys(sections, "the model", _SECTIONS)
+    values.choice(given.get("process", FAMILY), "The process of a Model", [FAMILY])
+    about = given.get("model", {})
+    records = {key: about[key] for key in RECORDS if isinstance(about, Mapping) and key in about}
+    if records:
+        about = {key: value for key, value in about.items() if key not in records}
+    arguments = values.keys(about, "[model]", ("name", "time_unit"))
+    if "season" in given:
+        season = given["season"]
+        if isinstance(season, Mapping) and season.keys() & {"wave", "rounds"}:
+            raise InputError(
+                "A model of events has neither rounds nor waves. Give its [season] a period, and"
+                ' write a parameter as a formula of t, such as "2 + cos(2 * pi * t / period)".'
+            )
+        arguments |= values.keys(season, "[season]", _SEASON_KEYS, required=["period"])
+    arguments |= {name: given.get(name, {}) for name in ("counts", "parameters", "ends")}
+    return arguments | {"events": given.get("event")}, records
+
+
+def sections_from(arguments: Mapping[str, Any], records: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `arguments_from`, as plain data."""
+    about = {key: arguments[key] for key in ("name", "time_unit") if arguments[key] is not None}
+    sections = {
+        "model": about | {key: dict(record) for key, record in records.items() if record},
+        "counts": arguments["counts"],
+        "parameters": arguments["parameters"],
+        "event": arguments["events"],
+        "ends": arguments["ends"],
+    }
+    if arguments["period"] is not None:
+        sections["season"] = {"period": arguments["period"]}
+    if (table := arguments["table"]) is not None:
+        sections["season"] |= {"table": table.to_dict(), "interpolate": arguments["interpolate"]}
+    return sections

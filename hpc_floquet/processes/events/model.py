@@ -1,0 +1,320 @@
+"""`Model`: a user's own counts, events and ends."""
+
+from __future__ import annotations
+
+import os
+import re
+import warnings
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpc_floquet.processes import values
+from hpc_floquet.processes.continuous import ContinuousProcess, RateTerm
+from hpc_floquet.processes.events import caps, case_file
+from hpc_floquet.processes.events.definition import Definition
+from hpc_floquet.processes.events.rates import Rates
+from hpc_floquet.processes.events.states import States
+from hpc_floquet.processes.events.words import ModelWording
+from hpc_floquet.processes.process import LIVE, OUTSIDE, Axis, Parameter
+from hpc_floquet.processes.seasons.section import read_case_file
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Counts, State
+from hpc_floquet.runtime.parallel import Floats
+
+# A count gives its name to an axis of the result's arrays, unless they use that name otherwise.
+_TAKEN_NAMES = re.compile(
+    "absorbed|correlation|density|end|event|exit|lag|left|modes?|parameter|path|phase|point|round"
+    "|sensitivity|snapshots|step|strobe|survival|table_row|time|walker"
+)
+
+
+class Model(ContinuousProcess):
+    """Counts that change by random events in continuous time. Checked, and immutable.
+
+    The keywords are the sections and keys of a case file:
+
+    counts      One to three names, each with its cap: a number, a formula, or "auto".
+    events      A list such as [{"name": "birth", "change": {"n": 1}, "rate": "b * n"}].
+    parameters  Names, each with a number or a formula of t and of other parameters.
+    ends        Names, each with a condition that stops the process, such as "n == 0".
+    period      The length of the season. Without it the rates are constant.
+    table       Columns that replace parameters: a CSV file, a data frame, or lists by name.
+    interpolate "step" or "linear", between the table's rows.
+    name        A title for summaries and pictures.
+    time_unit   What they call the unit of time, such as "year".
+    """
+
+    family = case_file.FAMILY
+
+    def __init__(
+        self,
+        counts: Mapping[str, int | str],
+        events: Sequence[Mapping[str, Any]],
+        *,
+        parameters: Mapping[str, float | str] | None = None,
+        ends: Mapping[str, str] | None = None,
+        period: float | str | None = None,
+        table: Any = None,
+        interpolate: str = "step",
+        name: str | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        self._define(
+            name,
+            time_unit,
+            counts=counts,
+            parameters={} if parameters is None else parameters,
+            events=events,
+            ends={} if ends is None else ends,
+            period=period,
+            table=table,
+            interpolate=interpolate,
+        )
+        self._lay_out()
+        self._warn_of_unmet_ends()
+
+    def _define(self, name: Any = None, time_unit: Any = None, **sections: Any) -> None:
+        self._name = None if name is None else values.label(name, "The model's name")
+        self._unit = None if time_unit is None else values.label(time_unit, "time_unit")
+        self._definition = Definition(**sections)
+
+    def _lay_out(self, caps_used: Any = None, reached_from: Any = None) -> None:
+        self._sizes = caps.chosen(self._definition, caps_used)
+        self._rates = Rates(self._definition, self._sizes)
+        self._states = States(self._definition, self._rates)
+        self._origin: State | None = None
+        if reached_from is not None:
+            self._origin = self.full_state(reached_from)
+            self._states.keep_only(self._paths().reached_from(self._origin))
+
+    def _warn_of_unmet_ends(self) -> None:
+        for place, end in enumerate(self.ends):
+            if not (self._states.kinds == place).any():
+                warnings.warn(
+                    f"No state up to the caps belongs to the end {end}, so it is never reached."
+                    " Raise a cap, or mend its condition or those of the ends before it.",
+                    stacklevel=3,
+                )
+
+    # Files and changes.
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], /, **changes: Any) -> Model:  # type: ignore[override]
+        """Read a TOML case file, and the table that it names. `changes` are those of `replace`."""
+        sections = read_case_file(path)
+        try:
+            return cls._made(*case_file.arguments_from(sections), changes)
+        except InputError as error:
+            raise InputError(f"{os.fspath(path)}: {error}") from None
+
+    @classmethod
+    def from_dict(cls, sections: Mapping[str, Any]) -> Model:
+        """The model for the sections of a case file, or for what `to_dict` gave."""
+        return cls._made(*case_file.arguments_from(sections), {})
+
+    @classmethod
+    def _made(
+        cls, arguments: dict[str, Any], records: dict[str, Any], changes: Mapping[str, Any]
+    ) -> Model:
+        """The rates are checked only after the changes, which may be what mends them."""
+        model = cls.__new__(cls)
+        model._define(**arguments)
+        if changes:
+            return model.replace(**changes)
+        model._lay_out(**records)
+        if not records:
+            model._warn_of_unmet_ends()
+        return model
+
+    def to_dict(self) -> dict[str, Any]:
+        """The sections of a case file with the table's values inside: plain data, fit for JSON."""
+        return case_file.sections_from(self._arguments, self._records(self.sizes, self._origin))
+
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return self._definition.arguments() | {"name": self._name, "time_unit": self._unit}
+
+    def replace(self, /, **changes: Any) -> Model:
+        """A copy with other numbers or formulas for some parameters, or another `period`.
+
+        The name of a count sets its cap.
+        """
+        self.parameters(list(changes))
+        arguments = self._arguments
+        for name, value in changes.items():
+            for section in ("counts", "parameters"):
+                if name in arguments[section]:
+                    arguments[section][name] = value
+        # A parameter that is called period hides the season's, unless it stands for that.
+        own_period = self._definition.numbers.get("period", self._definition.period)
+        if "period" in changes and own_period == self._definition.period:
+            arguments["period"] = changes["period"]
+        return self._made(arguments, {}, {})
+
+    def parameters(self, names: Sequence[object]) -> list[Parameter]:
+        model = self._definition
+        kinds: dict[str, type] = dict.fromkeys([*model.parameters, "period"], float)
+        kinds |= dict.fromkeys(model.counts, int)
+        for name in names:
+            if name in model.columns:
+                raise InputError(
+                    f"The table sets {name}. Change its column, or multiply {name} by a new"
+                    " parameter."
+                )
+            if not isinstance(name, str) or name not in kinds:
+                raise InputError(
+                    f"The model has no parameter {values.shown(name)}."
+                    f"{values.suggestion(name, kinds)} It has {', '.join(kinds)}."
+                )
+        return [Parameter(str(name), kinds[str(name)]) for name in names]
+
+    def dynamics(self) -> Any:
+        return [self._definition.dynamics(), list(self._sizes.items()), self._origin]
+
+    @property
+    def short_name(self) -> str:
+        """The caps as they were given, so that a run finds its file before it has chosen any."""
+        return "caps-" + "x".join(str(cap or "auto") for cap in self._definition.caps)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Model)
+            and self.to_dict() == other.to_dict()
+            and self.dynamics() == other.dynamics()
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.sizes)
+
+    def __repr__(self) -> str:
+        counts = ", ".join(f"{name} to {size}" for name, size in self._sizes.items())
+        title = f" {self._name!r}" if self._name else ""
+        return f"<Model{title}: {counts}; {', '.join(self.event_names)}>"
+
+    # States.
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(
+            Axis(f"{name}_count" if _TAKEN_NAMES.fullmatch(name) else name, size, name)
+            for name, size in self._sizes.items()
+        )
+
+    @property
+    def count_names(self) -> tuple[str, ...]:
+        return tuple(self._sizes)
+
+    def named_counts(self, counts: Sequence[Any]) -> dict[str, Any]:
+        return dict(zip(self._sizes, counts, strict=True))
+
+    def full_state(self, named: Mapping[str, Any]) -> State:
+        given = values.keys(named, "the start", self.count_names, self.count_names)
+        state = tuple(
+            values.whole(given[name], f"The start's count {name}", 0, size)
+            for name, size in self._sizes.items()
+        )
+        if self._states.kinds[state] == OUTSIDE and (fault := self._states.fault(state)):
+            raise InputError(f"The start lies outside the model. {fault}. Start elsewhere.")
+        return state
+
+    @property
+    def ends(self) -> tuple[str, ...]:
+        return tuple(self._definition.ends)
+
+    def end_at(self, counts: Counts) -> NDArray[np.integer]:
+        return np.asarray(self._states.kinds[tuple(counts)])
+
+    @cached_property
+    def live_spans(self) -> tuple[range, ...]:
+        return self._states.live_spans()
+
+    @cached_property
+    def absorbs(self) -> bool:
+        return self._states.reaches_an_end()
+
+    def reached_from(self, start: State | None) -> Model:
+        model = self
+        if start is not None:
+            if self._states.kinds[start] != LIVE:
+                raise InputError(
+                    f"The start {self._states.name(start)} is no live state of the model. Start"
+                    " where it has met no end."
+                )
+            model = self._made(self._arguments, self._records(self.sizes, start), {})
+        model._paths().require_one_fate(model.absorbs, start)
+        return model
+
+    def _records(self, sizes: State | None, origin: State | None) -> dict[str, Any]:
+        used = sizes and {n: self.named_counts(sizes)[n] for n in self._definition.automatic}
+        return {"caps_used": used, "reached_from": origin and self.named_counts(origin)}
+
+    def _paths(self) -> Any:
+        # Imported here, because Numba is slow to load.
+        from hpc_floquet.processes.events.paths import Paths
+
+        return Paths(self._states, self.changes)
+
+    @property
+    def open_axes(self) -> tuple[int, ...]:
+        return tuple(k for k, cap in enumerate(self._definition.caps) if cap is None)
+
+    def with_sizes(self, sizes: State) -> Model:
+        return self._made(self._arguments, self._records(sizes, self._origin), {})
+
+    def as_requested(self) -> Model:
+        if not (self.open_axes or self._origin):
+            return self
+        return self._made(self._arguments, self._records(None, None), {})
+
+    # Time and rates.
+
+    @property
+    def period_length(self) -> float:
+        return self._definition.clock.period
+
+    @property
+    def time_unit(self) -> str:
+        return self._unit or super().time_unit
+
+    @property
+    def event_names(self) -> tuple[str, ...]:
+        return tuple(event.name for event in self._definition.events)
+
+    @property
+    def changes(self) -> tuple[State, ...]:
+        return tuple(event.change for event in self._definition.events)
+
+    def rate(self, event: int, t: Any, counts: Counts) -> Floats:
+        rate = self._rates.value(self._definition.events[event].rate, t, counts)
+        return self._states.without_undefined(event, rate, counts)
+
+    @property
+    def breaks(self) -> Floats:
+        return self._rates.breaks
+
+    def rate_terms(self, event: int) -> list[RateTerm] | None:
+        terms = self._rates.terms(event)
+        return terms if terms and self._states.are_finite(event, terms) else None
+
+    @property
+    def numeric_parameters(self) -> tuple[str, ...]:
+        return tuple(self._definition.numbers)
+
+    def rate_elasticities(self, event: int, t: float, counts: Counts) -> dict[str, Any]:
+        return self._rates.elasticities(event, t, counts)
+
+    def break_elasticities(self) -> Floats:
+        return self._rates.break_elasticities()
+
+    @property
+    def wording(self) -> ModelWording:
+        left_out = ""
+        if self._origin:
+            left_out = f"only the states to which {self._states.name(self._origin)} leads"
+        elif outside := int((self._states.kinds == OUTSIDE).sum()):
+            left_out = f"without {outside:,} states that have an invalid rate and are never entered"
+        return ModelWording(self._definition, self.axes, self._name, self._unit, left_out)

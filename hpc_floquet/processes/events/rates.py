@@ -1,0 +1,121 @@
+"""The rates of a model over the period: their breaks, their terms and their derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.processes.continuous import RateTerm
+from hpc_floquet.processes.events import timing
+from hpc_floquet.processes.events.algebra import derivative, lifted, separated
+from hpc_floquet.processes.events.clock import Clock, OfTime
+from hpc_floquet.processes.events.definition import Definition
+from hpc_floquet.processes.events.formula import ONE, ZERO, Formula
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.grid import Counts
+from hpc_floquet.runtime.parallel import Floats
+
+_NUDGE = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class OfState:
+    formula: Formula
+    constants: Mapping[str, float]
+    names: tuple[str, ...]
+
+    def __call__(self, counts: Counts) -> Floats:
+        return self.formula({**self.constants, **dict(zip(self.names, counts, strict=True))})
+
+
+class Rates:
+    """`slots` are the largest parts of the rates that follow the time alone.
+
+    In `by_slots`, each event's rate names them "@0", "@1" and so on.
+    """
+
+    def __init__(self, definition: Definition, sizes: Mapping[str, int]) -> None:
+        self.events, self.clock, self.sizes = definition.events, definition.clock, sizes
+        self._numbers = definition.numbers
+        slots: list[Formula] = []
+        self.by_slots = [lifted(e.rate, self.clock.timed, sizes.keys(), slots) for e in self.events]
+        self.slots = [OfTime(slot, self.clock) for slot in slots]
+
+        self._jumps = self._jumps_under(self.clock)
+        kinks = [timing.kinks(event.rate, self.clock, sizes) for event in self.events]
+        rows = self.clock.row_edges[: None if self.slots else 0]
+        breaks = timing.distinct(np.concatenate([self._jumps, *kinks, rows]), self.clock.period)
+        times = [timing.telling_times(slot, breaks) for slot in self.slots]
+        # Times that show all that the slots do.
+        self.times = np.unique(np.concatenate([[0.0], *times]))
+        with np.errstate(invalid="ignore"):
+            pulses = [
+                timing.around_pulses(slot, at, breaks)
+                for slot, at in zip(self.slots, times, strict=True)
+            ]
+        self.breaks = timing.distinct(np.concatenate([breaks, *pulses]), self.clock.period)
+
+    def value(self, formula: Formula, t: Any, counts: Counts) -> Floats:
+        return formula(self.clock.at(t) | dict(zip(self.sizes, counts, strict=True)))
+
+    def of_state(self, formula: Formula) -> OfState:
+        return OfState(formula, self.clock.constants, tuple(self.sizes))
+
+    def terms(self, event: int) -> list[RateTerm] | None:
+        """None also where a factor is not finite at some time, as in sqrt(a(t) * n) for a < 0."""
+        terms = separated(self.events[event].rate, self.clock.timed, self.sizes.keys())
+        if terms is None or not all(
+            np.isfinite(OfTime(of_time, self.clock)(self.times)).all() for of_time, _ in terms
+        ):
+            return None
+        return [
+            RateTerm(None if f == ONE else OfTime(f, self.clock), self.of_state(g))
+            for f, g in terms
+        ]
+
+    def elasticities(self, event: int, t: float, counts: Counts) -> dict[str, Any]:
+        return {
+            name: self._numbers[name] * self.value(slope, t, counts) if self._numbers[name] else 0.0
+            for name, slope in self._slopes[event].items()
+        }
+
+    @cached_property
+    def _slopes(self) -> list[dict[str, Formula]]:
+        return [
+            {p: slope for p in self._numbers if (slope := derivative(event.rate, p)) != ZERO}
+            for event in self.events
+        ]
+
+    def break_elasticities(self) -> Floats:
+        """By central differences. NaN where a parameter parts two jumps, for then there is none."""
+        found = np.zeros((len(self.breaks), len(self._numbers)))
+        places = np.searchsorted(self.breaks, self._jumps - timing.SAME_TIME * self.clock.period)
+        for column, (name, value) in enumerate(self._numbers.items()):
+            if not len(places):
+                break
+            lower, higher = (
+                self._jumps_under(
+                    replace(self.clock, constants={**self.clock.constants, name: value * factor})
+                )
+                for factor in np.exp([-_NUDGE, _NUDGE])
+            )
+            is_smooth = len(lower) == len(higher) == len(places)
+            found[places, column] = (higher - lower) / (2 * _NUDGE) if is_smooth else np.nan
+        return found
+
+    def _jumps_under(self, clock: Clock) -> Floats:
+        found = [clock.row_edges[: None if self.slots and clock.interpolate == "step" else 0]]
+        for event in self.events:
+            if (times := timing.jumps(event.rate, clock, self.sizes)) is None:
+                raise InputError(
+                    f"{event.subject} jumps at too many times. A rate may jump"
+                    f" {timing.MOST_JUMPS:,} times in a period, and a condition on both the time"
+                    f" and the counts may span {timing.MOST_SWITCHED_STATES:,} states. Smooth the"
+                    " jumps with tanh."
+                )
+            found.append(times)
+        return timing.distinct(np.concatenate(found), clock.period)

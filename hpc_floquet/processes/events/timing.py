@@ -1,0 +1,144 @@
+"""Where in the period a formula jumps, has a kink, or has a pulse that samples would miss.
+
+Each search drops the stretches of time that interval arithmetic clears, and divides the others.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from hpc_floquet.processes.events.clock import Clock, OfTime
+from hpc_floquet.processes.events.formula import Formula, apply, difference
+from hpc_floquet.processes.events.intervals import bounds
+from hpc_floquet.runtime.parallel import Floats
+
+MOST_JUMPS = 10_000
+# The states in which a condition on both the time and the counts is followed.
+MOST_SWITCHED_STATES = 100_000
+_MOST_KINKS = 2000
+_MOST_STRETCHES = 1 << 18
+_PARTS = np.linspace(0, 1, 9)
+# Times nearer than this share of the period are one.
+SAME_TIME = 1e-13
+
+
+def jumps(rate: Formula, clock: Clock, sizes: Mapping[str, int]) -> Floats | None:
+    """The times at which `rate` may jump in some state. None if they are too many to find."""
+    found = [np.zeros(0)]
+    for part in _timed_parts(rate, clock):
+        if part.operation in ("<", "<=", "floor"):
+            if (times := _changes(part, clock, sizes)) is None or len(times) > MOST_JUMPS:
+                return None
+            found.append(times)
+    return distinct(np.concatenate(found), clock.period)
+
+
+def kinks(rate: Formula, clock: Clock, sizes: Mapping[str, int]) -> Floats:
+    """Too many are left out, since time steps also shorten around a kink of their own accord."""
+    found = [np.zeros(0)]
+    for part in _timed_parts(rate, clock):
+        if part.operation in ("abs", "min", "max"):
+            gap = part.parts[0] if part.operation == "abs" else difference(*part.parts)
+            times = _changes(apply("<", gap), clock, sizes)
+            if times is not None and len(times) <= _MOST_KINKS:
+                found.append(times)
+    return np.concatenate(found)
+
+
+def distinct(times: Floats, period: float) -> Floats:
+    """Those inside the period, in order and without repeats."""
+    times = np.sort(times[times < period * (1 - SAME_TIME)])
+    return times[np.diff(times, prepend=0) > SAME_TIME * period]
+
+
+def _timed_parts(formula: Formula, clock: Clock) -> Iterator[Formula]:
+    return (part for part in dict.fromkeys(formula.walk()) if part.names & clock.timed)
+
+
+def _changes(switch: Formula, clock: Clock, sizes: Mapping[str, int]) -> Floats | None:
+    """When a formula that is constant in pieces changes, in any state."""
+    shape = {name: size + 1 for name, size in sizes.items() if name in switch.names}
+    edges, count = clock.row_edges, math.prod(shape.values())
+    if count > MOST_SWITCHED_STATES or (count > 1 and count * len(edges) > 8 * _MOST_STRETCHES):
+        return None
+    states = dict(zip(shape, np.indices([*shape.values()]).reshape(-1, count), strict=True))
+    row, state = np.divmod(np.arange((len(edges) - 1) * count), count)
+    begins, ends, within = edges[row], edges[row + 1], (edges[row] + edges[row + 1]) / 2
+    while len(begins):
+        counts = {name: values[state] for name, values in states.items()}
+        low, high = bounds(
+            switch, clock.between(begins, ends) | {name: (n, n) for name, n in counts.items()}
+        )
+        kept = low != high
+        is_last = (ends - begins).max() < 2e-16 * clock.period + np.spacing(clock.period)
+        # Bounds cannot clear a formula such as t - t < 0, so then the two ends decide.
+        if is_last or kept.sum() > _MOST_STRETCHES:
+            first, last = (switch(clock.at(t, within) | counts) for t in (begins, ends))
+            kept = np.abs(first - last) > 0
+            if is_last:
+                return distinct(_as_typed(ends[kept]), clock.period)
+            if kept.sum() > _MOST_STRETCHES:
+                return None
+        begins, ends = _divided(begins[kept], ends[kept])
+        state, within = (np.repeat(each[kept], len(_PARTS) - 1) for each in (state, within))
+    return np.zeros(0)
+
+
+def _divided(begins: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    edges = begins[:, None] + (ends - begins)[:, None] * _PARTS
+    edges[:, -1] = ends
+    return edges[:, :-1].ravel(), edges[:, 1:].ravel()
+
+
+def _as_typed(times: Floats) -> Floats:
+    """Moved to a short decimal, where rounding alone tells them from it."""
+    times = np.unique(times)
+    short = np.array([float(f"{time:.12g}") for time in times])
+    return np.where(np.abs(short - times) < 4e-15 * times, short, times)
+
+
+def telling_times(function: OfTime, breaks: Floats) -> Floats:
+    """Times so close that between them `function` stays near its values at them."""
+    clock = function.clock
+    edges = np.union1d(np.linspace(0, clock.period, 4097), breaks)
+    margin = SAME_TIME * clock.period / 4
+    begins, ends = edges[:-1], edges[1:]
+    begins = np.where(np.isin(begins, breaks), begins + margin, begins)
+    ends = np.where(np.isin(ends, [*breaks, clock.period]), ends - margin, ends)
+    begins, ends = begins[begins < ends], ends[begins < ends]
+    found, slack = [begins, ends], None
+    while len(begins) and (ends - begins).max() > np.spacing(clock.period):
+        first, last = function(begins), function(ends)
+        if not np.isfinite([first, last]).all():
+            break
+        slack = 1e-3 * np.abs(first).mean() if slack is None else slack
+        low, high = bounds(function.formula, clock.between(begins, ends))
+        hidden = np.maximum(np.minimum(first, last) - low, high - np.maximum(first, last))
+        kept = np.flatnonzero(hidden > slack)
+        kept = kept[np.argsort(-hidden[kept], kind="stable")[:1024]]
+        begins, ends = _divided(begins[kept], ends[kept])
+        found.append(begins)
+    return np.unique(np.concatenate(found))
+
+
+def around_pulses(function: OfTime, times: Floats, breaks: Floats) -> Floats:
+    """Times that close in on each peak or dip of `function` that is narrower than a time step."""
+    period, values = function.clock.period, function(times)
+    slopes = np.sign(np.diff(values))
+    moving = np.flatnonzero(slopes)
+    peaks = times[moving[1:][np.diff(slopes[moving]) != 0]][:_MOST_KINKS, None]
+    edges = np.concatenate([[0], breaks, [period]])
+    piece = np.searchsorted(edges[1:-1], peaks, side="right")
+    distances = period / 200 / 4.0 ** np.arange(16)
+    found = []
+    for side in (peaks - distances, peaks + distances):
+        inside = (side > edges[piece]) & (side < edges[piece + 1])
+        drops = np.abs(function(side.clip(0, period)) - function(peaks)) * inside
+        # Beside a smooth peak or a kink, the drop shrinks at least as fast as the distance.
+        abrupt = (drops[:, 1:] > drops[:, :-1] / 2) & inside[:, :-1]
+        abrupt &= drops[:, 1:] > 1e-10 * np.abs(values).mean()
+        found += [side[:, :-1][abrupt], side[:, 1:][abrupt]]
+    return np.concatenate(found)

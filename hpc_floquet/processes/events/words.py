@@ -1,0 +1,103 @@
+"""A model in words."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Collection, Sequence
+
+from hpc_floquet.processes.events.definition import AUTO, Definition, Typed
+from hpc_floquet.processes.process import Axis
+from hpc_floquet.processes.wording import Wording
+
+_MOST_IN_CAPTION = 5
+
+
+class ModelWording(Wording):
+    """`left_out` says which points of the box are no states, if any."""
+
+    exited = "an end is reached"
+    usually_exited = "an end is usually reached"
+    not_exited = "no end is reached"
+    never_exits = "this model reaches no end"
+    absorbing_case = "a model with [ends]"
+    boundary = "an end"
+    ending = "an end"
+    shares = "each count over its cap"
+    constant = "model with constant rates"
+    seasonal_case = "a [season], and a rate that depends on t"
+
+    def __init__(
+        self,
+        definition: Definition,
+        axes: Sequence[Axis],
+        name: str | None,
+        time_unit: str | None,
+        left_out: str,
+    ) -> None:
+        super().__init__(axes, 0, tuple(definition.ends), {})
+        self._definition, self._name = definition, name
+        self._time_unit, self._left_out = time_unit, left_out
+
+    def opening_rows(self) -> list[tuple[str, str]]:
+        model = self._definition
+        counts = [
+            f"{name} = 0 to {axis.size:,}" + f" ({AUTO})" * (cap == AUTO)
+            for (name, cap), axis in zip(model.counts.items(), self._axes, strict=True)
+        ]
+        period = f"{model.clock.period:.12g} {self._unit(model.clock.period)}"
+        rows = [
+            ("Model", self._name or ""),
+            ("Counts", "\n".join(filter(None, [", ".join(counts), self._left_out]))),
+            ("Parameters", _wrapped([f"{n} = {v:.12g}" for n, v in model.numbers.items()])),
+            ("Period", period + " (the rates are constant)" * (model.period is None)),
+        ]
+        return [row for row in rows if row[1]]
+
+    def detail_rows(self) -> list[tuple[str, str]]:
+        model = self._definition
+        events = []
+        for event in model.events:
+            steps = zip(model.counts, event.change, strict=True)
+            change = ", ".join(f"{name} {step:+d}" for name, step in steps if step)
+            events.append(f"{event.name}: {change} at the rate {_one_line(event.text)}")
+        given = {name: _one_line(text) for name, text in model.parameters.items()}
+        if model.table is not None:
+            for name, column in zip(model.table.names, model.table.columns, strict=True):
+                origin = f"{len(column)} table rows, {model.clock.interpolate}"
+                given[name] = f"{column.min():.6g} to {column.max():.6g} ({origin})"
+        rows = [
+            ("Events", events),
+            ("Formulas", [f"{n} = {text}" for n, text in given.items() if n not in model.numbers]),
+            ("Ends", [self.end_label(end) for end in model.ends]),
+        ]
+        return [(label, "\n".join(lines)) for label, lines in rows if lines]
+
+    def caption(self, without: Collection[str] = ()) -> str:
+        numbers = self._definition.numbers
+        parts = [f"{self._quote(n)} = {v:g}" for n, v in numbers.items() if n not in without]
+        shown = parts[:_MOST_IN_CAPTION] + ["…"] * (len(parts) > _MOST_IN_CAPTION)
+        return ": ".join(filter(None, [self._quote(self._name or ""), ", ".join(shown)]))
+
+    def state(self, counts: Sequence[int]) -> str:
+        pairs = zip(self._definition.counts, counts, strict=True)
+        return ", ".join(f"{self._quote(name)} = {count}" for name, count in pairs)
+
+    def describe_end(self, end: str, joint: str = ", ") -> str:
+        return self._quote(_one_line(self._definition.ends[end]))
+
+    def season_labels(self) -> list[tuple[float, str]]:
+        clock = self._definition.clock
+        return clock.table.labelled_phases(clock.interpolate) if clock.table else []
+
+    def _unit(self, amount: float) -> str:
+        unit = self._time_unit or "time unit"
+        return unit + "s" * (amount != 1 and len(unit) > 2 and not unit.endswith("s"))
+
+
+def _one_line(text: Typed) -> str:
+    return " ".join(str(text).split())
+
+
+def _wrapped(items: list[str]) -> str:
+    unbroken = " ".join(f"{item},".replace(" ", "\0") for item in items).rstrip(",")
+    return textwrap.fill(unbroken, 78, break_on_hyphens=False).replace("\0", " ")
