@@ -36,7 +36,7 @@ class Engine(ABC):
 
     @staticmethod
     def serves(case: Process) -> bool:
-        return True
+        return not case.is_continuous
 
     @staticmethod
     @abstractmethod
@@ -57,9 +57,9 @@ class Engine(ABC):
         """Collective. Replace `block` by Q^last ⋯ Q^first·block, for rounds counted modulo M.
 
         Returns this rank's part of the tally; the sum over ranks is the whole. Its columns are
-        the mass put on each of the exits, and then the `Grid.moments` before the round. With
-        `record` it has a row for each round. Without, it has one row: the exits of all the rounds
-        together, and zeros. Nothing exits from a grid that is not absorbing.
+        the mass put on each of the exits, the `Grid.moments` before the round, and the process's
+        `integrals`. With `record` it has a row for each round. Without, it has one row: the exits
+        of all the rounds together, and zeros. Nothing exits from a grid that is not absorbing.
         """
 
     @abstractmethod
@@ -75,5 +75,5 @@ class Engine(ABC):
         """Collective. Free what MPI and PETSc hold."""
 
     def _empty_tally(self, rounds: range, record: bool) -> Floats:
-        columns = len(self.case.exits) + 1 + len(self.case.axes)
+        columns = len(self.case.exits) + 1 + len(self.case.axes) + len(self.case.integrals)
         return np.zeros((len(rounds) if record else 1, columns))

@@ -63,6 +63,16 @@ def petsc_round_matrix(case: Process, grid: Grid, m: int) -> Any:
     return matrix
 
 
+def exit_chances(case: Process, grid: Grid) -> Floats:
+    """The block of the chances that one jump by the `chances` of round 0 leaves the grid."""
+    found = np.zeros(grid.shape)
+    if grid.absorbing:
+        block = RowBlock(case, grid.spans, grid.rows, absorbing=True)
+        ways = block.departures()
+        np.add.at(found.reshape(-1), ways.states, block.chances_of(0, ways))
+    return found
+
+
 def round_matrix(case: Process, m: int) -> csr_array:
     """Q^m as a SciPy sparse matrix that acts on column vectors. Does not start MPI.
 
@@ -72,6 +82,8 @@ def round_matrix(case: Process, m: int) -> csr_array:
     from scipy.sparse import csr_array
 
     require_process(case)
+    if case.is_continuous:
+        raise InputError("A model in continuous time has no rounds. Use hf.period_operator.")
     m = values.whole(m, "The round m", -(10**15), 10**15)
     block = RowBlock(case, case.spans(), case.spans()[0], case.absorbs)
     index_type = np.dtype(np.int32 if block.own_entries < 2**31 else np.int64)

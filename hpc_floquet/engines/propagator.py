@@ -28,6 +28,8 @@ TOP = 2.0**TOP_EXPONENT
 
 # A round keeps at least (1 − 1/N)² of the mass, so these generations cost at most 20 decades.
 _GENERATIONS_PER_SLICE = 16
+# In continuous time, only the number of jumps bounds the loss: these cost at most 43 decades.
+_JUMPS_PER_SLICE = 100
 
 
 class PeriodLimitError(Exception):
@@ -93,9 +95,12 @@ class Propagator:
         self.rounds_requested = 0
         self.round_limit = math.inf
         # The rounds between two looks at the request to stop.
-        self._slice = max(1, engine.cells_per_slice // max(self.grid.most_states, 3000))
+        jumps = engine.cells_per_slice // max(self.grid.most_states, 3000)
         if self.grid.absorbing:
-            self._slice = min(self._slice, _GENERATIONS_PER_SLICE * min(self.grid.sizes))
+            jumps = min(jumps, _GENERATIONS_PER_SLICE * min(a.size for a in self.case.count_axes))
+        if self.grid.absorbing and self.case.is_continuous:
+            jumps = min(jumps, _JUMPS_PER_SLICE)
+        self._slice = max(1, int(jumps / self.case.jumps_per_round))
 
     def __enter__(self) -> Propagator:
         return self
@@ -173,7 +178,8 @@ class Propagator:
                 per_mass = np.hstack([exits, moments]) / mass
                 scaled.history[done : done + count] = per_mass
 
-        history = np.zeros((len(rounds), ways_out + len(self.case.axes))) if record else None
+        columns = ways_out + len(self.case.axes) + len(self.case.integrals)
+        history = np.zeros((len(rounds), columns)) if record else None
         return self._run(
             Call(rounds, record=record), ScaledState(block, history=history), play, observer
         )

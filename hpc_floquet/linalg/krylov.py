@@ -51,7 +51,7 @@ class KrylovSchur(Refiner):
         transform, residual = self._transform, iterate.residual
         self._least = min(self._least, residual)
         self._stalls += residual > (0.5 if residual < 1 else 0.95) * self._before
-        at_rounding = self._stalls and self._least < 4 * rounding(transform.rounds)
+        at_rounding = self._stalls and self._least < 4 * rounding(transform.jumps)
         if self._stalls >= _MOST_STALLS or at_rounding:
             return None
         self._before = residual

@@ -56,7 +56,7 @@ class Refinement:
     @property
     def noise(self) -> float:
         """The least residual that means anything."""
-        return rounding(self.transform.rounds)
+        return rounding(self.transform.jumps)
 
     def measure(self, vector: Floats, observer: Observer | None = None) -> Iterate:
         transform, grid = self.transform, self.transform.grid

@@ -5,18 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.engines.matrices import petsc_round_matrix
+from hpc_floquet.engines.matrices import exit_chances, petsc_round_matrix
 from hpc_floquet.engines.propagator import Observer, Propagator, raise_to_top
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import FloquetError
-from hpc_floquet.runtime.grid import fullest_shape
 from hpc_floquet.runtime.parallel import Floats, petsc
 from hpc_floquet.storage.scaled_state import ScaledState
 
 
 class Resolvent(SpectralTransform):
-    """δ·((1 + δ)I − Q)⁻¹, which is to play for a random number of rounds with mean 1/δ.
+    """δ·((1 + δ)I − Q)⁻¹, which is to play for a random number of jumps with mean 1/δ.
 
     The matrix is an M-matrix. Without pivoting its factors keep their signs, so a solve adds only
     positive terms and the tails of the density stay accurate.
@@ -24,11 +23,11 @@ class Resolvent(SpectralTransform):
 
     def __init__(self, propagator: Propagator) -> None:
         super().__init__(propagator)
-        # A state around a neutral equilibrium mixes in about N^1.5 rounds.
-        self._shift = 1 / (4 * propagator.case.generation**1.5)
-        self._exit_chance = np.zeros(self.grid.shape)
-        propagator.engine.transposed(self._exit_chance, range(1), edge=1.0)
-        self._matrix = petsc_round_matrix(propagator.case, self.grid, 0)
+        case, grid = propagator.case, self.grid
+        # A state around a neutral equilibrium mixes in about N^1.5 jumps.
+        self._shift = 1 / (4 * max(axis.size for axis in case.count_axes) ** 1.5)
+        self._exit_chance = exit_chances(case, grid)
+        self._matrix = petsc_round_matrix(case, grid, 0)
         self._matrix.scale(-1.0)
         self._matrix.shift(1 + self._shift)
         self._given, self._solved = self._matrix.createVecs()
@@ -54,6 +53,10 @@ class Resolvent(SpectralTransform):
 
     @property
     def rounds(self) -> float:
+        return self.jumps / self.propagator.case.jumps_in(0)
+
+    @property
+    def jumps(self) -> float:
         return self.repeats / self._shift
 
     def apply(
@@ -85,9 +88,12 @@ class Resolvent(SpectralTransform):
 
 
 def factor_bytes(case: Process, ranks: int) -> int:
-    """The round matrix and its LU factors, which nested dissection keeps to n·log n entries."""
-    rows, columns = fullest_shape(case.spans(), 1)
-    states = rows * columns
-    shared = states * (300 + 130 * math.log2(max(min(rows, columns), 2)))
+    """The round matrix and its LU factors.
+
+    Nested dissection keeps them to n·log n entries on two axes, and to n^(4/3) on three.
+    """
+    *_, thinnest, middle, _ = lengths = sorted([1, 1, *map(len, case.spans())])
+    states = math.prod(lengths)
+    shared = states * (300 + 130 * thinnest * math.log2(max(middle / thinnest, 2)))
     # The ordering is found on one rank, from the whole pattern, and the work is not spread evenly.
     return int(shared if ranks == 1 else 1.2 * shared / ranks + 150 * states)

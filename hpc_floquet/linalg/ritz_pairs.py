@@ -96,7 +96,7 @@ class RitzPairs:
         the two eigenvalues are closer than `repeated`.
         """
         comm, known = self.grid.comm, range(confirmed)
-        noise = rounding(self.period.transform.rounds)
+        noise = rounding(self.period.transform.jumps)
 
         def size(vector: Any) -> float:
             return self.grid.sum(np.abs(vector) * self.period.weights.ravel())

@@ -133,7 +133,7 @@ class _Search:
 
     def _attempt(self, weights: Floats, periods: int) -> Spectrum:
         """Solve for U and for its transpose independently. Their difference shows the error."""
-        grid, rounds, period_growth = self._grid, self._period.rounds, self._period_growth
+        grid, jumps, period_growth = self._grid, self._period.jumps, self._period_growth
         transform = PeriodPower(self._propagator, periods)
         growth = self._growth(transform) if periods > 1 else period_growth
 
@@ -145,7 +145,7 @@ class _Search:
 
         def errors_of(pairs: RitzPairs) -> Floats:
             distances = np.abs(pairs.values[:, None] - mirrored).min(axis=1, initial=math.inf)
-            errors = np.maximum(2 * distances + rounding(rounds), pairs.residual_norms())
+            errors = np.maximum(2 * distances + rounding(jumps), pairs.residual_norms())
             return np.asarray(errors / np.maximum(np.abs(pairs.values), 1e-200))
 
         # The transposed weights are the reciprocals, multiplied back into range.

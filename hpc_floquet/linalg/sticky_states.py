@@ -38,7 +38,7 @@ def weigh_sticky_states(transform: PeriodPower, tol: float, guess: Floats) -> Es
     if not 1 < len(cores) <= _MOST_STATES:
         return None
     labels = Labels(transform, Survey(cores, guess, log_survival=0.0), None)
-    noise, relaxation = rounding(transform.rounds), None
+    noise, relaxation = rounding(transform.jumps), None
 
     def step_to(shape: Floats, label: int, block: Floats) -> Iterate:
         image = replace(labels.images[label], block=block)

@@ -25,6 +25,11 @@ class SpectralTransform(ABC):
     def rounds(self) -> float:
         """How long one application lasts, on average."""
 
+    @property
+    def jumps(self) -> float:
+        """The products with a matrix that this amounts to, each of which is rounded."""
+        return self.rounds * self.propagator.case.jumps_per_round
+
     @abstractmethod
     def apply(
         self, block: Floats, transposed: bool = False, observer: Observer | None = None

@@ -102,7 +102,7 @@ class Labels:
 
     def settle(self, tol: float) -> Estimate | None:
         """Iterate to `tol` or to rounding. None if the labels do not settle fast enough."""
-        noise = rounding(self._transform.rounds)
+        noise = rounding(self._transform.jumps)
         changes: list[float] = []
         while True:
             chain, weights, change = self.advance([None] * len(self.shapes))

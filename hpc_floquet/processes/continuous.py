@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.processes.process import Process
+from hpc_floquet.processes.rate_derivatives import RateDerivatives
 from hpc_floquet.processes.time_steps import TimeSteps, cut_period
 from hpc_floquet.runtime.grid import Counts, Mask, State, counts_in
 from hpc_floquet.runtime.parallel import Floats
@@ -101,6 +102,9 @@ class ContinuousProcess(Process, ABC):
     def fingerprint(self) -> str:
         text = json.dumps([self.dynamics(), self._cuts], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()
+
+    def derivatives(self) -> RateDerivatives:
+        return RateDerivatives(self.numeric_parameters, self.event_names)
 
     def cut_at(self, times: Iterable[float]) -> Self:
         """The same process, with steps that begin at these times too, modulo the period."""

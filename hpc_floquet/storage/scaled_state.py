@@ -30,6 +30,6 @@ class ScaledState:
     rounds_done: int = 0
     # The mass absorbed so far, in the units of the block that was handed in.
     absorbed: float = 0.0
-    # When recording, a row a round: the chance of each of the exits given survival so far, and
-    # then the means of the shares before the round. With an observer, what it saw.
+    # When recording, a row a round: the chance of each of the exits given survival so far, the
+    # means of the shares before the round, and any integrals. With an observer, what it saw.
     history: Floats | None = None

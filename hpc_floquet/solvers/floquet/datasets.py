@@ -21,18 +21,25 @@ def period_arrays(case: Process, grid: Grid, period: Period) -> dict[str, Array]
     states, by_phase, by_exit = case.axis_names, ("phase", *case.axis_names), ("round", "exit")
     pictures = zip(period.snapshot_rounds, period.snapshots, strict=True)
     currents = np.stack([current(case, grid, *picture) for picture in pictures], axis=1)
+    times, unit = case.time_at(np.arange(case.rounds + 1)), case.time_unit
+    phases = times[stops] / case.period_length
+    # The jumps of `chances` in a unit of time.
+    currents *= case.jumps_in(0) / times[1]
     arrays = {
         "density": Array(period.snapshots[0].copy(), states, "1", "Floquet state d(0), with sum 1"),
-        "phase": Array(stops / case.rounds, ("phase",), "periods", "phase of the snapshot"),
+        "phase": Array(phases, ("phase",), "periods", "phase of the snapshot"),
         "snapshot_round": Array(stops, ("phase",), "rounds", "round that follows the snapshot"),
         "snapshots": Array(period.snapshots, by_phase, "1", "Floquet state d(t), with sum 1"),
     }
-    for axis, flows in zip(case.axes, currents, strict=True):
+    for axis, flows in zip(case.count_axes, currents, strict=False):
         across = f"net flow from {axis.name} to {axis.name} + 1"
         blocks = flows.reshape(*flows.shape[:2], math.prod(flows.shape[2:]))
-        arrays[f"current_{axis.share}"] = Array(blocks, by_phase, "1/round", across)
+        arrays[f"current_{axis.share}"] = Array(blocks, by_phase, f"1/{unit}", across)
     arrays["round"] = Array(np.arange(case.rounds), _ROUND, "rounds", "round of the period")
-    for axis, means in zip(case.axes, period.means.T, strict=True):
+    if case.is_continuous:
+        arrays["round_time"] = Array(times[:-1], _ROUND, f"{unit}s", "when the step begins")
+    rate = period.escape_rate / np.reshape(period.integrals.get("time", 1.0), (-1, 1))
+    for axis, means in zip(case.count_axes, period.means.T, strict=False):
         before = f"mean of {axis.share} before the round"
         arrays[f"mean_{axis.share}_by_round"] = Array(means, _ROUND, "1", before)
     return arrays | {
@@ -40,9 +47,7 @@ def period_arrays(case: Process, grid: Grid, period: Period) -> dict[str, Array]
         "log_survival": Array(log_survival, _ROUND, "1", "natural logarithm of the survival"),
         "exit": Array(np.array(case.exits, dtype=str), ("exit",), "1", "part of the boundary"),
         "absorbed": Array(absorbed_by_round(period), by_exit, "1", "mass of d(0) absorbed"),
-        "escape_rate": Array(
-            period.escape_rate, by_exit, "1/round", "chance of absorption, given survival so far"
-        ),
+        "escape_rate": Array(rate, by_exit, f"1/{unit}", "rate of absorption among survivors"),
     }
 
 

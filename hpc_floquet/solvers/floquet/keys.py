@@ -13,8 +13,8 @@ from hpc_floquet.solvers.floquet.period import Period
 _LOG_LARGEST = math.log(sys.float_info.max)
 _LOG_SMALLEST = math.log(sys.float_info.min)
 _BEYOND_RANGE = (
-    "the lifetime passes about 1e500 rounds, where the absorbed mass underflows. Lower N or w, "
-    "and extrapolate the logarithm of the lifetime"
+    "the lifetime passes about 1e500, where the absorbed mass underflows. Solve smaller "
+    "populations and extrapolate the logarithm of the lifetime, as `estimate` does for a game"
 )
 _UNCONFIRMED = (
     "a plain period does not confirm the state. Leave out any PETSc options, or use "
@@ -27,19 +27,22 @@ def _exp(logarithm: float) -> float | None:
     return math.exp(logarithm) if _LOG_SMALLEST < logarithm < _LOG_LARGEST else None
 
 
+def _rounding(case: Process) -> float:
+    return rounding(case.rounds * case.jumps_per_round)
+
+
 def confirmed(case: Process, state: Estimate, period: Period) -> Estimate:
     """`state`, unless a plain period shows more of an error than the search has found."""
-    if period.projective_distance <= 4 * (state.error + rounding(case.rounds)):
+    if period.projective_distance <= 4 * (state.error + _rounding(case)):
         return state
     return Estimate.with_error(state.vector, math.inf, _UNCONFIRMED)
 
 
 def state_values(case: Process, state: Estimate, period: Period) -> dict[str, Any]:
-    means = zip(case.axes, period.means[0].tolist(), strict=True)
     values = {
-        **{f"mean_{axis.share}": mean for axis, mean in means},
-        "mean_error": state.mean_error,
-        "density_error": state.error,
+        "time_unit": case.time_unit,
+        "mean_error": state.mean_error + case.step_error,
+        "density_error": state.error + case.step_error,
         "residual": period.residual,
     }
     if case.absorbs:
@@ -50,7 +53,7 @@ def state_values(case: Process, state: Estimate, period: Period) -> dict[str, An
         "absorbed_per_period": 0.0,
         "lambda_T_error": 0.0,
     }
-    missing = ("lifetime", "log10_lifetime", "lifetime_error", "absorbed_by_exit")
+    missing = ("lifetime", "log10_lifetime", "mean_lifetime", "lifetime_error", "absorbed_by_exit")
     return values | exact | dict.fromkeys(missing)
 
 
@@ -60,15 +63,16 @@ def _decay_values(case: Process, state: Estimate, period: Period) -> dict[str, A
     # and through the ratios (Ud)/d, which serves short ones.
     leverage = math.expm1(min(decay, 700.0)) / decay if decay else 1.0
     by_absorption = (state.absorbed_error + period.underflow) * leverage
-    by_ratios = (
-        (period.projective_distance + rounding(case.rounds)) / decay if decay > 1e-100 else math.inf
-    )
+    by_ratios = math.inf
+    if decay > 1e-100:
+        by_ratios = (period.projective_distance + _rounding(case)) / decay
     # The rates are rounded too, and a path to the edge multiplies some N of them.
     of_rates = EPSILON * (8 + min(sum(case.sizes), max(-period.log_decay, 0.0)))
-    lifetime_error = min(by_absorption, by_ratios) + of_rates
+    lifetime_error = min(by_absorption, by_ratios) + of_rates + case.step_error
 
-    log_rate = period.log_decay - math.log(case.rounds)
-    log_lifetime = -math.log(-math.expm1(-math.exp(log_rate))) if log_rate > -40 else -log_rate
+    log_rate = period.log_decay - math.log(case.period_length)
+    log_lifetime = -log_rate if case.is_continuous else -_log_loss(log_rate)
+    time_alive = np.sum(np.exp(period.log_survival[:-1]) * period.integrals.get("time", 1.0))
     absorbed = -math.expm1(-decay) if period.log_decay > -40 else _exp(period.log_decay)
     by_exit = absorbed_by_round(period).sum(axis=0)
     return {
@@ -77,11 +81,18 @@ def _decay_values(case: Process, state: Estimate, period: Period) -> dict[str, A
         "absorbed_per_period": absorbed,
         "lifetime": _exp(log_lifetime),
         "log10_lifetime": log_lifetime / math.log(10) if log_lifetime < math.inf else None,
+        "mean_lifetime": _exp(math.log(time_alive) - _log_loss(period.log_decay)),
         "lambda_T_error": min(min(lifetime_error, 1e300) * decay, by_ratios * decay or math.inf)
+        + case.step_error * decay
         + EPSILON * (1 + decay),
         "lifetime_error": lifetime_error,
         "absorbed_by_exit": dict(zip(case.exits, by_exit.tolist(), strict=True)),
     }
+
+
+def _log_loss(log_decay: float) -> float:
+    """log(1 − λ), from log(−log λ)."""
+    return math.log(-math.expm1(-math.exp(log_decay))) if log_decay > -40 else log_decay
 
 
 def absorbed_by_round(period: Period) -> np.ndarray:

@@ -21,7 +21,7 @@ def spectrum_values(case: Process, spectrum: Spectrum, values: dict[str, Any]) -
         gap = -math.log(abs(ratios[1] / ratios[0]))
         gap_error = float(errors[:2].sum())
         if gap > _RESOLVED_GAP * gap_error:
-            mixing_time, mixing_error = case.rounds / gap, _SAFETY * gap_error / gap
+            mixing_time, mixing_error = case.period_length / gap, _SAFETY * gap_error / gap
         doubles = bool(ratios[1].imag == 0 and ratios[1].real < 0)
     return {
         "multipliers": [

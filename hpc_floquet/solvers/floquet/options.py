@@ -27,6 +27,8 @@ _DEFAULT_UPDATES = 1e11
 _DEFAULT_SOLVES = 50_000
 # With sizes further apart, the smaller population dies within a solve before the larger has moved.
 _MOST_UNEQUAL_FACTORISED = 8
+# The work of a factorisation then grows with the square of the states.
+_MOST_FACTORISED_ON_THREE_AXES = 100_000
 # On a smaller grid, a period costs less than correcting it.
 _FEWEST_STATES_FOR_TWO_LEVELS = 80**2
 # The basis of GMRES, or the densities that the backward pass keeps.
@@ -78,10 +80,10 @@ class SolveOptions:
                 f"The path leads to an end, and {case.wording.never_exits}. Solve"
                 f" {case.wording.absorbing_case}, or leave `path` out."
             )
-        if given["method"] == "factorised" and case.rounds > 1:
+        if given["method"] == "factorised" and not case.is_constant:
             raise InputError(
-                f"Only a {case.wording.constant} (M = 1) can be factorised, and here"
-                f" M = {case.rounds}. Leave `method` out."
+                f"Only a {case.wording.constant} can be factorised, and this one has a season."
+                " Leave `method` out."
             )
         if given["sensitivity"] and not case.absorbs:
             raise InputError(
@@ -155,8 +157,9 @@ class SolveOptions:
         if self.method != "auto":
             return self.method == "factorised"
         fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
-        smaller, larger = min(case.sizes), max(case.sizes)
-        suits = case.rounds == 1 and larger <= _MOST_UNEQUAL_FACTORISED * smaller
+        sizes = sorted(axis.size for axis in case.count_axes)
+        suits = case.is_constant and sizes[-1] <= _MOST_UNEQUAL_FACTORISED * sizes[0]
+        suits &= len(sizes) < 3 or math.prod(sizes) <= _MOST_FACTORISED_ON_THREE_AXES
         return suits and can_factorise and fits
 
     def tries_two_levels(self, case: Process) -> bool:
@@ -169,7 +172,7 @@ class SolveOptions:
             return self.max_periods
         tasks = 1 + self.left + self.sensitivity + bool(self.correlation) + self.modes / 2
         # On a tiny grid a round costs as much as 2,000 cells, or more on several ranks.
-        updates = max(math.prod(map(len, case.spans())), 2000) * case.rounds
+        updates = max(math.prod(map(len, case.spans())), 2000) * case.rounds * case.jumps_per_round
         matrix_free = max(
             _DEFAULT_TRANSFORMS * periods_per_transform(case), _DEFAULT_UPDATES / updates
         )

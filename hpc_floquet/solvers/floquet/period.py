@@ -9,6 +9,7 @@ import numpy as np
 from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
 from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
 from hpc_floquet.linalg.vectors import FLOOR, projective_distance
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.storage.scaled_state import ScaledState
 
@@ -25,6 +26,7 @@ class Period:
     snapshots: Floats  # [snapshot, row, column], each with sum 1
     escape_rate: Floats  # [round, exit]
     means: Floats  # [round, axis]
+    integrals: dict[str, Floats]  # by round, given survival so far
     log_survival: Floats  # before each round, and then at the end
     # log(−log λ_T), which stays within range when 1 − λ_T does not.
     log_decay: float
@@ -38,18 +40,20 @@ class Period:
         return float(self.log_survival[-1])
 
 
-def snapshot_rounds(rounds: int, count: int) -> list[int]:
-    """Rounds at equal phases; each round once, if the period has fewer than `count`."""
-    count = min(count, rounds)
-    return [k * rounds // count for k in range(count)]
+def snapshot_rounds(case: Process, count: int) -> list[int]:
+    """The rounds that are under way at equal phases, each once."""
+    count = 1 if case.is_constant else min(count, case.rounds)
+    times = np.arange(count) * case.period_length / count * (1 + 1e-15)
+    found = np.searchsorted(case.time_at(np.arange(case.rounds)), times, side="right") - 1
+    return sorted(set(found.tolist()))
 
 
 def follow_period(
     propagator: Propagator, block: Floats, snapshots: int
 ) -> tuple[Period, ScaledState]:
     """Collective. Carry `block` through one period in place."""
-    grid, rounds = propagator.grid, propagator.case.rounds
-    stops = snapshot_rounds(rounds, snapshots)
+    case, grid, rounds = propagator.case, propagator.grid, propagator.case.rounds
+    stops = snapshot_rounds(case, snapshots)
     start, mass = block.copy(), grid.sum(block)
     whole = ScaledState(block)
     pictures, histories = np.empty((len(stops), *grid.shape)), []
@@ -61,21 +65,27 @@ def follow_period(
         assert part.history is not None
         histories.append(part.history)
 
-    escape_rate, means = np.hsplit(np.vstack(histories), [len(propagator.case.exits)])
+    columns = np.cumsum([len(case.exits), len(case.axes)])
+    escape_rate, means, by_name = np.hsplit(np.vstack(histories), columns)
+    integrals, loss = dict(zip(case.integrals, by_name.T, strict=True)), escape_rate.sum(axis=1)
+    # A step of continuous time can lose nearly everything, and then 1 − loss has no digits.
+    is_most = (loss > 0.5) & ("survivors" in integrals)
+    steps = np.log1p(-loss, where=~is_most, out=np.zeros(rounds))
+    np.log(integrals.get("survivors", loss), where=is_most, out=steps)
     # Extended precision keeps a sum over millions of rounds good to the last digit.
-    steps = np.log1p(-escape_rate.sum(axis=1))
     log_survival = np.concatenate([[0.0], np.cumsum(steps, dtype=np.longdouble)]).astype(float)
     if log_survival[-1] < -_TINY:
         log_decay = math.log(-log_survival[-1])
     else:
         log_decay = math.log(whole.absorbed) - math.log(mass) if whole.absorbed else -math.inf
-    unseen = FLOOR * rounds * sum(grid.sizes)
+    unseen = FLOOR * rounds * case.jumps_per_round * sum(grid.sizes)
     period = Period(
         start=start,
         snapshot_rounds=stops,
         snapshots=pictures,
         escape_rate=escape_rate,
         means=means,
+        integrals=integrals,
         log_survival=log_survival,
         log_decay=log_decay,
         underflow=unseen / whole.absorbed if whole.absorbed > unseen else math.inf,

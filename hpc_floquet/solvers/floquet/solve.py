@@ -25,6 +25,7 @@ from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.floquet import datasets, keys
+from hpc_floquet.solvers.floquet.counts import count_values
 from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
@@ -58,7 +59,7 @@ def solve(
 ) -> FloquetResult:
     """Collective. λ_T, the lifetime and the Floquet state of `case`.
 
-    engine         "stencil" (what "auto" picks) or "assembled".
+    engine         "auto" picks the fastest. A game also has "stencil" and "assembled".
     tol            Bounds the relative error of λ_T and the lifetime, and the error of the means.
     snapshots      The number of equally spaced phases at which the state is kept.
     modes          The number of leading multipliers to find, with their modes.
@@ -152,7 +153,7 @@ def _compute(
         state = find_state(transform, each_tol, recorder.apply, two_levels)
         period = recorder.period_from(state.vector)
         state = keys.confirmed(case, state, period)
-        values = keys.state_values(case, state, period)
+        values = count_values(case, grid, period) | keys.state_values(case, state, period)
         failures = [keys.state_failure(values, state, period, tol)]
         left = find_left(transform, each_tol, state) if request.left else None
         if left is not None:

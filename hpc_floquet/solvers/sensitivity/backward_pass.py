@@ -39,19 +39,19 @@ class BackwardPass:
         self._parts = math.ceil(rounds ** (1 / levels))
         self.by_round = np.zeros((rounds, len(derivatives.parameters)))
         # Over all rounds: the magnitudes of the terms, and of what was subtracted to get them.
-        self.gross, self.level = np.zeros((2, len(derivatives.parameters)))
+        # Then the error of integrating over time.
+        self.gross, self.level, self.misfit = np.zeros((3, len(derivatives.parameters)))
         # The largest share of a round's normalisation, or of its sums, that may have underflowed.
         self.underflow = 0.0
 
     def run(self, density: Floats) -> None:
         """Collective. `density` is d(0), scaled to TOP."""
         grid, case = self._grid, self._propagator.case
-        response = response_for(case, self._derivatives, grid, self._edge)
+        response = response_for(self._propagator.engine, self._derivatives, self._edge)
         with closing_together(response), self._propagator.unjournalled():
             self._reverse(density.copy(), range(case.rounds), response)
-        self.by_round, self.gross, self.level = (
-            sum_over_ranks(grid.comm, sums) for sums in (self.by_round, self.gross, self.level)
-        )
+        for sums in self.by_round, self.gross, self.level, self.misfit:
+            sums[...] = sum_over_ranks(grid.comm, sums)
 
     def _reverse(self, density: Floats, rounds: range, response: Response) -> None:
         if len(rounds) <= self._parts:
@@ -93,3 +93,4 @@ class BackwardPass:
         self.by_round[rounds.start : rounds.stop] = sums[:, NET]
         self.gross += np.abs(sums[:, GROSS]).sum(axis=0)
         self.level += np.abs(sums[:, LEVEL]).sum(axis=0)
+        self.misfit += response.misfit / abs(unit)

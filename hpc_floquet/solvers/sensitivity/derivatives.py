@@ -24,6 +24,9 @@ _ROUNDING = 1e-12
 
 _UNSURE_STATE = "the state is not accurate enough in its tails"
 _UNDERFLOW = "the density and the left vector meet only beyond the range of a double. Lower N or w"
+_QUADRATURE = (
+    "the state changes too fast after a jump in the rates. Let the rates change more gently"
+)
 _CANCELLATION = (
     "the left vector's differences drown in rounding, as when selection is so strong that a "
     "change hardly matters, or several long-lived wells share the state. Lower N or w"
@@ -110,16 +113,20 @@ def _differentiate(
     Returns None if the two vectors overlap only where they underflow.
     """
     # With r = −log(λ_T)/M, d ln(lifetime) is d log λ_T over M·(e^r − 1).
-    rate = math.exp(period.log_decay) / transform.propagator.case.rounds
+    # In continuous time r is 0.
+    case = transform.propagator.case
+    rate = 0.0 if case.is_continuous else math.exp(period.log_decay) / case.rounds
     log_unit = period.log_decay + (math.log(math.expm1(rate) / rate) if rate > 1e-17 else 0.0)
     vector = find_left_vector(transform, state, left)
     sums = BackwardPass(transform.propagator, derivatives, vector, log_unit)
     sums.run(state.vector)
     if sums.underflow > 1:
         return None
-    of_vectors = min(2 * state.error + vector.error + sums.underflow + _ROUNDING, 1e100)
-    bounds = of_vectors * sums.gross + 4 * EPSILON * sums.level
+    of_state = 2 * state.error + case.step_error
+    of_vectors = min(of_state + vector.error + sums.underflow + _ROUNDING, 1e100)
+    bounds = of_vectors * sums.gross + 4 * EPSILON * sums.level + sums.misfit
     causes = {_UNSURE_STATE: state.error, _UNDERFLOW: sums.underflow}
+    causes[_QUADRATURE] = float(sums.misfit.max() / (sums.gross.max() or 1.0))
     causes[_CANCELLATION] = max(TOLERANCE, of_vectors) / 1e3
     return _Found(
         sums.by_round, bounds, sums.gross, of_vectors, max(causes, key=causes.__getitem__)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_floquet.engines.matrices import exit_chances
 from hpc_floquet.engines.propagator import TOP
 from hpc_floquet.linalg import recycling
 from hpc_floquet.linalg.deflated import SMALLEST_SCALE, DeflatedSolver
@@ -67,11 +68,13 @@ class _ComplementEquation:
         self._density = density * (HEIGHT / TOP)
         self._mass = self._grid.sum(self._density)
         whole_periods = isinstance(transform, PeriodPower)
-        rounds = range(int(transform.rounds) if whole_periods else 1)
-        scaled = transform.propagator.transposed(np.zeros(self._grid.shape), rounds, edge=HEIGHT)
-        self._absorption = np.ldexp(scaled.block, scaled.exponent)
-        if not whole_periods:  # A resolvent sums the exits over a random number of rounds.
-            self._absorption = transform.rounds * self._expect(self._absorption)
+        if whole_periods:
+            nothing, rounds = np.zeros(self._grid.shape), range(int(transform.rounds))
+            scaled = transform.propagator.transposed(nothing, rounds, edge=HEIGHT)
+            self._absorption = np.ldexp(scaled.block, scaled.exponent)
+        else:  # A resolvent sums the exits over a random number of jumps.
+            at_once = exit_chances(transform.propagator.case, self._grid)
+            self._absorption = transform.jumps * self._expect(HEIGHT * at_once)
         self.loss = self.mean(self._absorption)
 
     def mean(self, block: Floats) -> float:

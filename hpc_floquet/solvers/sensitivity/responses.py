@@ -1,9 +1,14 @@
 """In one round: the sum over states and moves of d · d chance · (difference of the left vector)."""
 
 from abc import ABC, abstractmethod
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
+from hpc_floquet.engines.continuous.engine import UniformisedEngine
+from hpc_floquet.engines.engine import Engine
 from hpc_floquet.engines.halo import Halo, fetch_rows, rows_with_halo
 from hpc_floquet.engines.stencil import response
 from hpc_floquet.processes.derivatives import BiasDerivatives, ChanceDerivatives, Derivatives
@@ -11,9 +16,15 @@ from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.grid import Grid, counts_in
 from hpc_floquet.runtime.parallel import Floats
 
+_INTERVALS = 16
+_INSET = 1e-12
+
 
 class Response(ABC):
     """Every method is collective."""
+
+    # For each parameter, how far this rank's sums may be from the integrals that they stand for.
+    misfit: Any = 0.0
 
     @abstractmethod
     def begin(self, rounds: range) -> None:
@@ -31,12 +42,13 @@ class Response(ABC):
         """Free what MPI holds."""
 
 
-def response_for(case: Process, derivatives: Derivatives, grid: Grid, edge: float) -> Response:
+def response_for(engine: Engine, derivatives: Derivatives, edge: float) -> Response:
     """Collective. `edge` is the value of every state on the boundary."""
     if isinstance(derivatives, BiasDerivatives):
-        return _StencilResponse(case, derivatives, grid, edge)
-    assert isinstance(derivatives, ChanceDerivatives)
-    return _MoveResponse(case, derivatives, grid, edge)
+        return _StencilResponse(engine.case, derivatives, engine.grid, edge)
+    if isinstance(engine, UniformisedEngine):
+        return _RateResponse(engine, derivatives, edge)
+    return _MoveResponse(engine, derivatives, edge)
 
 
 class _StencilResponse(Response):
@@ -76,9 +88,8 @@ class _StencilResponse(Response):
 
 
 class _MoveResponse(Response):
-    def __init__(
-        self, case: Process, derivatives: ChanceDerivatives, grid: Grid, edge: float
-    ) -> None:
+    def __init__(self, engine: Engine, derivatives: Derivatives, edge: float) -> None:
+        case, grid = engine.case, engine.grid
         self._derivatives, self._grid, self._edge = derivatives, grid, edge
         self._reach, own = np.abs(case.moves).max(axis=0), (grid.rows, *grid.spans[1:])
         self._frame = [
@@ -99,15 +110,88 @@ class _MoveResponse(Response):
         self._sums = np.zeros((len(rounds), 3, len(self._derivatives.parameters)))
 
     def add(self, m: int, density: Floats, later: Floats) -> None:
+        assert isinstance(self._derivatives, ChanceDerivatives)
+        flows = self._derivatives.chances(m, self._grid.counts) * density
+        flows = np.where(self._grid.live, flows, 0.0)
+        self._sums[m - self._first] = _summed(flows, self._changes(later), later, (1, 2, 3))
+
+    def sums(self) -> Floats:
+        return self._sums
+
+    def _changes(self, later: Floats) -> Floats:
+        """[move, row, column]: what the move adds to the value `later`."""
         grid = self._grid
         rows = grid.by_axis(fetch_rows(grid, later, self._frame[0]))
         framed = np.pad(rows, [(0, 0), *((r, r) for r in self._reach[1:])])
         framed = np.where(self._live, framed, self._edge)
-        changes = np.array([framed[window].reshape(grid.shape) - later for window in self._windows])
-        flows = np.where(grid.live, self._derivatives.chances(m, grid.counts) * density, 0.0)
-        terms = flows * changes
-        sums = [each.sum(axis=(1, 2, 3)) for each in (terms, abs(terms), abs(flows * later))]
+        return np.array([framed[window].reshape(grid.shape) - later for window in self._windows])
+
+
+class _RateResponse(_MoveResponse):
+    """Integrates over each time step by the rule of Clenshaw and Curtis (1960).
+
+    The rule on every second node gives the misfit.
+    """
+
+    def __init__(self, engine: UniformisedEngine, derivatives: Derivatives, edge: float) -> None:
+        super().__init__(engine, derivatives, edge)
+        self._engine, self._case = engine, engine.case
+        intervals = 2 if self._case.is_constant else _INTERVALS
+        self._nodes, self._weights = _clenshaw_curtis(intervals)
+        self._excess = self._weights.copy()
+        self._excess[::2] -= _clenshaw_curtis(intervals // 2)[1]
+        # By step edge: how far each parameter moves a jump of the rates that lies there.
+        self._shifts = np.zeros((self._case.rounds + 1, len(derivatives.parameters)))
+        for time, shifts in zip(self._case.breaks, self._case.break_elasticities(), strict=True):
+            self._shifts[self._case.round_at(time), : len(shifts)] += shifts
+
+    def begin(self, rounds: range) -> None:
+        super().begin(rounds)
+        self.misfit = 0.0
+
+    def add(self, m: int, density: Floats, later: Floats) -> None:
+        nodes, (begin, end) = self._nodes, self._case.steps.edges[m : m + 2]
+        densities, later = [density], later.copy()
+        for part in pairwise(nodes):
+            densities.append(densities[-1].copy())
+            self._engine.play_part(densities[-1], m, *part)
+        # Just inside the step, where a rate that jumps has this step's value.
+        inset = min(_INSET * self._case.period_length, (end - begin) / 2)
+        times = np.clip(begin + (end - begin) * nodes, begin + inset, end - inset)
+        found = np.empty((len(nodes), *self._sums.shape[1:]))
+        for k in reversed(range(len(nodes))):
+            found[k] = self._at(times[k], densities.pop(), later)
+            if k:
+                self._engine.play_part(later, m, nodes[k - 1], nodes[k], True, self._edge)
+        sums = (end - begin) * np.tensordot(self._weights, found, 1)
+        self.misfit += (end - begin) * np.abs(self._excess @ found[:, response.NET])
+        events = found[:, :, len(self._case.numeric_parameters) :].sum(axis=2)
+        for of_events, shifts in (events[0], -self._shifts[m]), (events[-1], self._shifts[m + 1]):
+            sums[response.NET] += of_events[response.NET] * shifts
+            sums[response.GROSS :] += np.outer(of_events[response.GROSS :], np.abs(shifts))
         self._sums[m - self._first] = sums
 
-    def sums(self) -> Floats:
-        return self._sums
+    def _at(self, t: float, density: Floats, later: Floats) -> Floats:
+        case, counts, changes = self._case, self._grid.counts, self._changes(later)
+        names, found = case.numeric_parameters, np.zeros(self._sums.shape[1:])
+        for event, move in enumerate(case.changes):
+            used, change = case.can_happen(event, counts), changes[case.moves.index(move)]
+            by_name = case.rate_elasticities(event, t, counts)
+            slopes = {names.index(name): slope for name, slope in by_name.items()}
+            slopes[len(names) + event] = case.rate(event, t, counts)
+            for k, slope in slopes.items():
+                found[:, k] += _summed(np.where(used, slope, 0.0) * density, change, later)
+        return found
+
+
+def _summed(flows: Floats, changes: Floats, later: Floats, axes: Any = None) -> list[Any]:
+    """NET, GROSS and LEVEL."""
+    terms = flows * changes
+    return [each.sum(axis=axes) for each in (terms, abs(terms), abs(flows * later))]
+
+
+def _clenshaw_curtis(intervals: int) -> tuple[Floats, Floats]:
+    """Nodes and weights on [0, 1]."""
+    nodes = chebyshev.chebpts2(intervals + 1)
+    integrals = [0.0 if k % 2 else 1 / (1 - k * k) for k in range(intervals + 1)]
+    return (nodes + 1) / 2, np.linalg.solve(chebyshev.chebvander(nodes, intervals).T, integrals)

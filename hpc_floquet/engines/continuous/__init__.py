@@ -1,0 +1,1 @@
+"""Steps of continuous time, played on a block of rows."""

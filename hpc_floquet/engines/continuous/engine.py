@@ -1,0 +1,257 @@
+"""The engine for a process in continuous time."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpc_floquet.engines.continuous import series
+from hpc_floquet.engines.continuous.generator import Generator, Layout, Term
+from hpc_floquet.engines.engine import Engine, RoundCost
+from hpc_floquet.engines.halo import Halo
+from hpc_floquet.processes.continuous import ContinuousProcess
+from hpc_floquet.processes.process import Process
+from hpc_floquet.processes.time_steps import DEGREE, fit, rates_in, time_factors
+from hpc_floquet.runtime.grid import Grid, Mask, fullest_shape
+from hpc_floquet.runtime.mpi_start import mpi
+from hpc_floquet.runtime.parallel import Floats, max_over_ranks
+
+# With fewer states, a message after each term would cost more than it saves.
+_STATES_WORTH_SHARING = 8000
+# For the tables of rates that do not separate, which differ from step to step.
+_DEFAULT_BUDGET = 200_000_000
+# Far more terms than a series needs before they underflow, beyond three for each jump.
+_SPARE_TERMS = 5000
+# In the cells of `RoundCost`: an array that a term passes over, and the call of a step.
+_CELLS_PER_ARRAY, _CELLS_PER_STEP = 0.3, 200_000
+
+
+class _Step(NamedTuple):
+    generator: Generator
+    # [function, power]: the functions of time as polynomials in the share of the step.
+    powers: Floats
+    duration: float
+    top_rate: float
+
+
+class UniformisedEngine(Engine):
+    """Sums the series of `series.py` for each step, to rounding in every state."""
+
+    name, cells_per_slice = "uniformised", 100_000_000
+    case: ContinuousProcess
+
+    def __init__(self, case: Process, grid: Grid, memory_budget: int | None = None) -> None:
+        super().__init__(case, grid)
+        self._is_shared = _is_shared(grid.states, grid.comm.size)
+        # Otherwise every rank plays the whole grid.
+        self._played = grid if self._is_shared else replace(grid, comm=mpi().COMM_SELF)
+        self._layout = layout = Layout(self.case, self._played)
+        self._work = np.zeros((DEGREE + 2 + _functions(self.case), layout.length))
+        self._total = np.zeros(layout.length)
+        self._halos = [
+            Halo(grid, layout.depth, term[layout.held].reshape(-1, grid.width))
+            for term in self._work[: (DEGREE + 2) * self._is_shared]
+        ]
+        self._steps: dict[int, _Step] = {}
+        self._fixed = None if None in self.case.terms else self._generator(0.0, 0.0)
+        budget = _DEFAULT_BUDGET if memory_budget is None else memory_budget
+        tables = 8 * _tables(self.case) * (self._played.most_states + 1000)
+        self._kept_steps = case.rounds if self._fixed else budget // tables
+
+    @staticmethod
+    def serves(case: Process) -> bool:
+        return case.is_continuous
+
+    @staticmethod
+    def bytes_per_rank(case: Any, ranks: int, memory_budget: int | None) -> int:
+        # The terms, their blends and their sum; the tables; and what making those takes.
+        vectors = DEGREE + 3 + _functions(case) + 2 * _tables(case) + 8 + 2 * len(case.axes)
+        kept = (_DEFAULT_BUDGET if memory_budget is None else memory_budget) * (None in case.terms)
+        return 8 * vectors * _held_states(case, ranks) + kept
+
+    @staticmethod
+    def round_cost(case: Any, ranks: int, memory_budget: int | None) -> RoundCost:
+        jumps = case.jumps_per_round
+        terms = jumps + 10 * math.sqrt(jumps) + 12
+        arrays = 4 + _tables(case) + (DEGREE + 1) * _functions(case)
+        cells = terms * arrays * _CELLS_PER_ARRAY * _held_states(case, ranks) + _CELLS_PER_STEP
+        exchanges = terms * _is_shared(math.prod(map(len, case.spans())), ranks)
+        return RoundCost(cells, exchanges, exchanges * 16 * fullest_shape(case.spans(), 1)[1])
+
+    def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:
+        tally, layout = self._empty_tally(rounds, record), self._layout
+        exits, moments, integrals = np.hsplit(
+            tally, [len(self.case.exits), tally.shape[1] - len(self.case.integrals)]
+        )
+        state, is_positive = self._load(block)
+        for k, m in enumerate(rounds):
+            if record:
+                moments[k] = self._played.moments(state)
+            self._play(self._step(m), record=record)
+            exits[k if record else 0] += self._total[layout.exits : layout.integrals]
+            if record:
+                integrals[k] = self._total[layout.integrals : layout.constant]
+                integrals[k, 0] = state.sum()
+        self._store(state, block, is_positive)
+        return tally if self._is_shared or self.grid.comm.rank == 0 else 0 * tally
+
+    def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
+        state, is_positive = self._load(block)
+        for m in reversed(rounds):
+            self._play(self._step(m), transposed=True, constant=edge)
+        self._store(state, block, is_positive and edge >= 0)
+
+    def transposed_timed(self, block: Floats, rounds: range, goal: Mask) -> None:
+        """Collective. Like `transposed` on the whole grid, where the closed set `goal` is worth the
+        time of arrival there, counted from the first of the rounds."""
+        places = np.flatnonzero(self._whole(goal)) + self._layout.own.start
+        links = np.stack(np.broadcast_arrays(places, self._layout.constant, 0), axis=1)
+        state, is_positive = self._load(block)
+        for m in reversed(rounds):
+            self._total[places] = self.case.time_at(m + 1) - self.case.time_at(rounds.start)
+            self._play(self._step(m), transposed=True, constant=-1.0, more_links=links)
+        self._total[places] = 0.0
+        self._store(state, block, is_positive)
+
+    def play_part(
+        self,
+        block: Floats,
+        m: int,
+        begin: float,
+        end: float,
+        transposed: bool = False,
+        edge: float = 0.0,
+    ) -> None:
+        """Collective. Like `forward` or `transposed`, from `begin` to `end`, shares of round m."""
+        if end > begin:
+            step, (state, is_positive) = self._step(m), self._load(block)
+            powers = step.powers @ _substitution(begin, end, step.powers.shape[1])
+            part = step._replace(powers=powers, duration=step.duration * (end - begin))
+            self._play(part, transposed, constant=edge)
+            self._store(state, block, is_positive and edge >= 0)
+
+    def close(self) -> None:
+        for halo in self._halos:
+            halo.close()
+
+    def _whole(self, block: Any) -> Any:
+        """The rows that this rank plays."""
+        comm = self.grid.comm
+        return block if self._played.comm.size == comm.size else np.vstack(comm.allgather(block))
+
+    def _load(self, block: Floats) -> tuple[Floats, bool]:
+        state = self._total[self._layout.own].reshape(self._played.shape)
+        state[...] = self._whole(block)
+        state[self._layout.unused] = 0.0
+        return state, self._played.min(state) >= 0
+
+    def _store(self, state: Floats, block: Floats, is_positive: bool) -> None:
+        first = self.grid.rows.start - self._played.rows.start
+        # Where a rate touches zero, its polynomial may dip below by a rounding error.
+        np.maximum(state[first : first + len(block)], 0.0 if is_positive else -np.inf, out=block)
+
+    def _play(
+        self,
+        step: _Step,
+        transposed: bool = False,
+        record: bool = False,
+        constant: float = 0.0,
+        more_links: Any = None,
+    ) -> None:
+        """Carry `_total` through the step. `more_links` have the rate 1."""
+        layout, powers, jumps = self._layout, step.powers, step.top_rate * step.duration
+        if transposed:
+            powers = powers @ _substitution(1.0, 0.0, powers.shape[1])
+        arrays = step.generator.arrays(transposed, record)
+        if more_links is not None:
+            ones = np.ones(len(more_links))
+            arrays = (*arrays[:3], np.vstack([arrays[3], more_links]), np.append(arrays[4], ones))
+        self._total[layout.exits :] = 0.0
+        self._total[layout.constant] = constant
+        self._work[0] = self._total
+        clock = (layout.integrals + 1) * record
+        rates = powers, jumps, step.top_rate
+        given = self._work, self._total, arrays, layout.chunks, rates, clock
+        most, weight = 3 * int(jumps) + _SPARE_TERMS, 0.0
+        if not self._is_shared:
+            series.add_terms(*given, (0, most), weight)
+            return
+        slots, is_checked = powers.shape[1] + 1, series.is_checked.py_func
+        for n in range(most):
+            self._halos[n % slots].exchange()
+            converged, weight = series.add_terms(*given, (n, n + 1), weight)
+            if is_checked(n, jumps) and not max_over_ranks(self.grid.comm, float(not converged)):
+                return
+
+    def _step(self, m: int) -> _Step:
+        """Collective."""
+        m %= self.case.rounds
+        if m in self._steps:
+            return self._steps[m]
+        begin, end = self.case.steps.edges[m : m + 2].tolist()
+        powers = fit(time_factors(self.case), begin, end).powers.T
+        if self._fixed is None:
+            powers = np.vstack([powers, np.eye(DEGREE + 1)[1:]])
+        generator, bounds = self._fixed or self._generator(begin, end), np.abs(powers).sum(axis=1)
+        outflow = sum(
+            bounds[f - 1] * np.abs(rates) if f else rates for f, rates in generator.outflows.items()
+        )
+        degree = np.flatnonzero(powers.any(axis=0)).max(initial=0)
+        top = [np.max(outflow, initial=0.1 / (end - begin)), degree]
+        top_rate, degree = max_over_ranks(self._played.comm, top).tolist()
+        step = _Step(generator, powers[:, : int(degree) + 1].copy(), end - begin, top_rate)
+        # One more, since parts of a step are played in a row.
+        if len(self._steps) > self._kept_steps:
+            self._steps.popitem()
+        self._steps[m] = step
+        return step
+
+    def _generator(self, begin: float, end: float) -> Generator:
+        case, counts = self.case, self._layout.counts
+
+        def terms() -> Iterator[Term]:
+            for event, separated in enumerate(case.terms):
+                for of_time, of_state in separated or ():
+                    function = 0 if of_time is None else 1 + case.time_functions.index(of_time)
+                    yield event, function, of_state(counts)
+                if separated is None:
+                    powers = fit(rates_in(case, event, counts, case.is_live(counts)), begin, end)
+                    for j, rates in enumerate(powers.powers):
+                        yield event, j and len(case.time_functions) + j, rates
+
+        return Generator(case, self._played, self._layout, terms())
+
+
+@lru_cache(maxsize=100)
+def _substitution(begin: float, end: float, length: int) -> Floats:
+    """Takes the powers of p(τ) to those of p(begin + (end − begin)·τ)."""
+    matrix = np.zeros((length, length))
+    for j, k in zip(*np.tril_indices(length), strict=True):
+        matrix[j, k] = math.comb(j, k) * begin ** (j - k) * (end - begin) ** k
+    return matrix
+
+
+def _is_shared(states: int, ranks: int) -> bool:
+    return ranks > 1 and states >= _STATES_WORTH_SHARING
+
+
+def _held_states(case: ContinuousProcess, ranks: int) -> int:
+    rows, columns = fullest_shape(case.spans(), 1)
+    if _is_shared(rows * columns, ranks):
+        depth = max(abs(change[0]) for change in case.changes)
+        rows = fullest_shape(case.spans(), ranks)[0] + 2 * depth
+    return rows * columns
+
+
+def _functions(case: ContinuousProcess) -> int:
+    """Those of time. A rate that does not separate has one for each power of time."""
+    return len(case.time_functions) + DEGREE * (None in case.terms)
+
+
+def _tables(case: ContinuousProcess) -> int:
+    """At most, with the diagonals."""
+    each = (DEGREE + 1 if terms is None else len(terms) for terms in case.terms)
+    return 1 + _functions(case) + sum(each)

@@ -1,0 +1,121 @@
+"""A rank's part of the generator, as a table of rates for each change and function of time."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.engines.continuous.series import CHUNK, Indices
+from hpc_floquet.engines.halo import rows_with_halo
+from hpc_floquet.processes.continuous import ContinuousProcess
+from hpc_floquet.runtime.grid import Grid, Mask, State, counts_in
+from hpc_floquet.runtime.parallel import Floats
+
+# An event, its function of time (0 for none), and its rate in each held state.
+Term = tuple[int, int, Floats]
+
+
+class Layout:
+    """A flat vector has a margin, the rank's rows with their halo, a margin, and the tallies.
+
+    The tallies are the exits, the process's `integrals`, and last a constant.
+    """
+
+    def __init__(self, case: ContinuousProcess, grid: Grid) -> None:
+        self.depth = max(1, *(abs(change[0]) for change in case.changes))
+        self.rows = rows = rows_with_halo(grid, grid.comm.rank, self.depth)
+        lengths = [len(span) for span in grid.spans]
+        self._strides = [math.prod(lengths[axis + 1 :]) for axis in range(len(lengths))]
+        self.reach = margin = max(abs(self.offset(change)) for change in case.changes)
+        self.held = slice(margin, margin + len(rows) * grid.width)
+        first = margin + (grid.rows.start - rows.start) * grid.width
+        self.own = slice(first, first + len(grid.rows) * grid.width)
+        self.exits = self.held.stop + margin
+        self.integrals = self.exits + len(case.exits)
+        self.constant = self.integrals + len(case.integrals)
+        self.length = self.constant + 1
+        counts = np.broadcast_arrays(*counts_in((rows, *grid.spans[1:])))
+        self.counts = tuple(count.ravel() for count in counts)
+        used = case.is_live(self.counts) if grid.absorbing else case.is_state(self.counts)
+        used = np.pad(np.broadcast_to(used, self.counts[0].shape), margin)
+        self.unused = ~used[self.own].reshape(grid.shape)
+        self.chunks = (self._chunks(self.held, used), self._chunks(self.own, used), margin)
+
+    def offset(self, change: State) -> int:
+        return sum(step * stride for step, stride in zip(change, self._strides, strict=True))
+
+    def _chunks(self, part: slice, used: Mask) -> Indices:
+        """The stretches of `part` that hold states, and then the tallies."""
+        found = []
+        for start in range(part.start, part.stop, CHUNK):
+            if len(places := start + np.flatnonzero(used[start : min(start + CHUNK, part.stop)])):
+                found.append((places[0], places[-1] + 1))
+        return np.array([*found, (self.exits, self.length)], np.int64)
+
+
+class Generator:
+    """Never communicates. `outflows[f]` is the total rate of each own state under function f."""
+
+    def __init__(
+        self, case: ContinuousProcess, grid: Grid, layout: Layout, terms: Iterable[Term]
+    ) -> None:
+        self._layout, self._case, self._absorbing = layout, case, grid.absorbing
+        # By function and offset; the diagonal has none.
+        self._tables: dict[tuple[int, int | None], Floats] = {}
+        exits: list[tuple[Indices, Floats]] = []
+        blocked: list[tuple[Indices, Floats]] = []
+        for term in terms:
+            self._add(term, exits, blocked)
+        keys = sorted(self._tables, key=lambda key: key[1] is not None)
+        self._stacked = np.array([self._tables.pop(key) for key in keys])
+        self._diagonals = sum(offset is None for _, offset in keys)
+        self.outflows = {
+            f: -self._stacked[k, layout.own] for k, (f, _) in enumerate(keys[: self._diagonals])
+        }
+        places = [(k, f, offset or 0) for k, (f, offset) in enumerate(keys)]
+        self._forward = np.array([(k, -offset, f, -offset) for k, f, offset in places], np.int64)
+        self._transposed = np.array([(k, 0, f, offset) for k, f, offset in places], np.int64)
+        self._exits = sum(len(rates) for _, rates in exits)
+        none = np.zeros((0, 3), np.int64), np.zeros(0)
+        self._links, self._rates = map(np.concatenate, zip(none, *exits, *blocked, strict=True))
+
+    def arrays(self, transposed: bool, record: bool = False) -> tuple[Any, ...]:
+        """For the kernel: the tables; the entries (table, its offset, function, vector's offset),
+        the diagonal ones first, and their number; the links (target, source, function) between a
+        state and a tally, and their rates. Transposed, an exit is worth the constant."""
+        used = slice(None if record else self._exits)
+        links, entries = self._links[used], self._forward
+        if transposed:
+            links, entries = links[:, [1, 0, 2]].copy(), self._transposed
+            links[:, 1] = self._layout.constant
+        return self._stacked, entries, self._diagonals, links, self._rates[used]
+
+    def _add(self, term: Term, exits: list[Any], blocked: list[Any]) -> None:
+        (event, function, rates), case, layout = term, self._case, self._layout
+        change, live = case.changes[event], case.is_live(layout.counts)
+        after = [count + step for count, step in zip(layout.counts, change, strict=True)]
+        rates = np.where(live & np.all([count >= 0 for count in after], axis=0), rates, 0.0)
+
+        def links(tally: Any, which: Mask) -> tuple[Indices, Floats]:
+            found = np.flatnonzero(which & (rates != 0))
+            sources = found + layout.held.start
+            found = found[(sources >= layout.own.start) & (sources < layout.own.stop)]
+            columns = np.broadcast_to(tally, rates.shape)[found], found + layout.held.start
+            return np.stack([*columns, np.full_like(found, function)], axis=1), rates[found]
+
+        first_cap = layout.integrals + len(case.integrals) - len(case.axes)
+        for axis, size in enumerate(case.sizes):
+            blocked.append(links(first_cap + axis, after[axis] > size))
+            rates = np.where(after[axis] > size, 0.0, rates)
+        self._table(function, None)[...] -= rates
+        if self._absorbing:
+            ways = case.exit_at(tuple(map(np.clip, after, [0] * len(after), case.sizes)))
+            exits.append(links(layout.exits + ways.astype(np.int64), ways >= 0))
+            rates = np.where(ways >= 0, 0.0, rates)
+        self._table(function, layout.offset(change))[...] += rates
+
+    def _table(self, function: int, offset: int | None) -> Floats:
+        if (function, offset) not in self._tables:
+            self._tables[function, offset] = np.zeros(self._layout.length)
+        return self._tables[function, offset][self._layout.held]

@@ -1,0 +1,30 @@
+"""The keys that tell of counts by name: their means, the environment, and the caps."""
+
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.processes.process import Process
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.solvers.floquet.period import Period
+
+
+def count_values(case: Process, grid: Grid, period: Period) -> dict[str, Any]:
+    """Collective. At phase 0, but for the caps."""
+    shares, last = period.means[0].tolist(), case.axes[-1]
+    values: dict[str, Any] = {
+        f"mean_{axis.share}": share for axis, share in zip(case.count_axes, shares, strict=False)
+    }
+    values["means"] = case.named_counts(np.multiply(shares, case.sizes).tolist())
+    if last.labels:
+        values[f"{last.name}_shares"] = {
+            label: grid.sum(period.snapshots[0] * (grid.counts[-1] == k))
+            for k, label in enumerate(last.labels)
+        }
+    if case.is_continuous:
+        survival = np.exp(period.log_survival[:-1])
+        blocked = {n: float(survival @ period.integrals[f"blocked {n}"]) for n in case.axis_names}
+        events = sum(blocked.values()) + float(survival @ period.integrals["happened"]) or 1.0
+        values["cap_share"] = sum(blocked.values()) / events
+        values["cap_shares"] = {name: part / events for name, part in blocked.items()}
+    return values
