@@ -228,6 +228,7 @@ class Propagator:
         total = len(call.rounds)
         self._request(total)
         stops = [] if observer is None else observer.stops
+        ends = [*stops, total]
         if observer is not None:
             call, scaled.history = call._replace(observed=True), np.zeros(observer.shape)
         journal = self._checkpoint if self._journalling and total else None
@@ -235,9 +236,10 @@ class Propagator:
             journal.begin(call, scaled)
         while scaled.rounds_done < total:
             passed = bisect_right(stops, scaled.rounds_done)
-            if observer and scaled.history is not None and scaled.rounds_done in stops:
+            is_stop = passed and stops[passed - 1] == scaled.rounds_done
+            if observer and scaled.history is not None and is_stop:
                 scaled.history[passed - 1] = observer.look(passed - 1, scaled.block)
-            count = min(self._slice, [*stops, total][passed] - scaled.rounds_done)
+            count = min(self._slice, ends[passed] - scaled.rounds_done)
             play(scaled, count)
             scaled.rounds_done += count
             self._count(count)

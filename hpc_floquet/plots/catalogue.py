@@ -14,6 +14,9 @@ PICTURES = {
         "left": "states.left",
         "sensitivity": "season.sensitivity",
         "sensitivity-by-round": "season.sensitivity_by_round",
+        "path": "observed.path",
+        "path-counts": "observed.path_counts",
+        "correlation": "observed.correlation",
         "animation": "states.first_frame",
     },
     "sample": {

@@ -85,6 +85,8 @@ def default_picture(result: Result | SweepResult) -> str:
         is_path = result.kind == "sample" and result.method == "trajectories"
         if is_path or (result.kind == "meanfield" and result.orbit != "periodic"):
             return "trajectory" if len(result.case.axes) > 1 else "shares"
+        if "path_time" in result.arrays or "autocorrelation" in result.arrays:
+            return "path" if "path_time" in result.arrays else "correlation"
         if result.kind == "evolve" and not result.case.absorbs:
             return "density"
     return next(iter(_pictures_of(result.kind)))

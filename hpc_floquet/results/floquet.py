@@ -7,6 +7,7 @@ from typing import TypeGuard
 import numpy as np
 
 from hpc_floquet.results import text
+from hpc_floquet.results.observed import correlation_rows, path_rows
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.sensitivity import sensitivity_rows
 from hpc_floquet.results.text import Row
@@ -32,7 +33,7 @@ class FloquetResult(Result):
             rows += self._spectrum_rows()
         if "sensitivity_error" in self.values:
             rows += sensitivity_rows(self)
-        return [*rows, *self._check_rows()]
+        return [*rows, *path_rows(self), *correlation_rows(self), *self._check_rows()]
 
     def _decay_rows(self) -> list[Row]:
         if not self.case.absorbs:

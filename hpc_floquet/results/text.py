@@ -68,6 +68,16 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}" + ("" if number == 1 else "s")
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """`value` to so many digits, with no zeros after the point."""
+    return f"{float(f'{value:.{digits}g}'):g}"
+
+
+def counted_time(time: float, unit: str, digits: int = 3) -> str:
+    shown = rounded(time, digits)
+    return f"{shown} {unit}" + ("" if shown == "1" else "s")
+
+
 def duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.2f} s"

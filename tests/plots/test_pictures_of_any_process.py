@@ -17,7 +17,7 @@ NEED_TWO_COUNTS = {"surface", "animation", "trajectory"}
 def results():
     return {
         len(start): {
-            "solve": hf.solve(case, modes=2, left=True, snapshots=2),
+            "solve": hf.solve(case, modes=2, left=True, snapshots=2, path=True, correlation=2),
             "fixation": hf.fixation(case, start=start),
             "evolve": hf.evolve(case, start=start, duration=20, snapshots=2),
             "paths": hf.sample(case, method="trajectories", start=start, duration=30),

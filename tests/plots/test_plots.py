@@ -29,6 +29,7 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     made = {
         "solve": hf.solve(CASE, modes=2, left=True, sensitivity=True, snapshots=3),
+        "observed": hf.solve(CASE, path=True, correlation=3),
         "plain": hf.solve(CASE, snapshots=1),
         "constant": hf.solve(hf.Case.paper(N=10, f=0, M=1), modes=3, sensitivity=True),
         "mutation": hf.solve(CASE.replace(mutation=0.05)),
@@ -55,11 +56,15 @@ def words_on(ax):
 @pytest.mark.parametrize(("kind", "picture"), [(k, p) for k in PICTURES for p in PICTURES[k]])
 def test_every_picture_is_labelled_and_renders(results, tmp_path, kind, picture):
     result = results["paths" if kind == "sample" and picture in ("trajectory", "shares") else kind]
+    if picture in ("path", "path-counts", "correlation"):
+        result = results["observed"]
     if picture == "animation":
         hf.plot(result, output=tmp_path / "a.gif", dpi=30)
         assert Image.open(tmp_path / "a.gif").n_frames == len(result.snapshots)
         return
-    panels = {"probability": 4, "time-given": 4, "time": 2}.get(picture, 1)
+    panels = {"probability": 4, "time-given": 4, "time": 2, "correlation": 2}.get(picture, 1)
+    if picture == "path-counts":
+        panels = len(result.paths)
     if picture in ("snapshots", "modes"):
         panels = len(result.snapshots if picture == "snapshots" else result.mode_real)
     figure = Figure(dpi=30)

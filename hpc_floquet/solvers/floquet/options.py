@@ -20,7 +20,7 @@ from hpc_floquet.runtime.grid import fullest_shape
 
 METHODS = ("auto", "factorised", "matrix-free", "two-level")
 _MOST_MODES = 500
-_LONGEST_LAG = 10**6
+_LONGEST_LAG = 10**5
 # The default limit on periods allows this many transforms or cell updates, whichever is more.
 _DEFAULT_TRANSFORMS = 3000
 _DEFAULT_UPDATES = 1e11

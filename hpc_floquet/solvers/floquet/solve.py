@@ -27,6 +27,7 @@ from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.floquet import datasets, keys
 from hpc_floquet.solvers.floquet.counts import count_values
 from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
+from hpc_floquet.solvers.floquet.observed import observations
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
 from hpc_floquet.storage.assembly import assemble
@@ -155,8 +156,9 @@ def _compute(
         state = keys.confirmed(case, state, period)
         values = count_values(case, grid, period) | keys.state_values(case, state, period)
         failures = [keys.state_failure(values, state, period, tol)]
-        left = find_left(transform, each_tol, state) if request.left else None
-        if left is not None:
+        needs_left = request.left or request.correlation
+        left = find_left(transform, each_tol, state) if needs_left else None
+        if request.left and left is not None:
             arrays["left"] = datasets.left_array(case, grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
             if not values["left_error"] <= tol:
@@ -176,6 +178,10 @@ def _compute(
         values |= spectrum_values(case, spectrum, values)
         arrays |= mode_arrays(case, spectrum)
         failures.append(spectrum.failure)
+    for found, more, failure in observations(propagator, request, state, period, left):
+        values |= found
+        arrays |= more
+        failures.append(failure)
     reason = " ".join(keys.sentence(failure) for failure in failures if failure)
     values |= {
         "converged": not reason,

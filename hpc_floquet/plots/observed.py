@@ -1,0 +1,155 @@
+"""Pictures of the path to extinction, and of the survivors' autocorrelation."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from hpc_floquet.plots import labels, maps, needs, projection
+from hpc_floquet.plots.canvas import COLOURS, DASHES, Canvas, legend_below
+from hpc_floquet.runtime.parallel import Floats
+
+if TYPE_CHECKING:
+    from hpc_floquet.results.result import Result
+
+_ORBIT: dict[str, Any] = {"color": "black", "lw": 1.1, "ls": "--"}
+_MOST_MARKERS = 60
+
+
+class _Path(NamedTuple):
+    """The part of a path that is drawn. `means` and `spreads` are [count, point]."""
+
+    label: str
+    times: Floats
+    phases: Floats
+    means: Floats
+    spreads: Floats
+    departure: float | None
+
+
+def path(result: Result, canvas: Canvas, log: bool = False) -> None:
+    case = result.case
+    if len(case.count_axes) == 1:
+        _over_one_count(result, canvas, log)
+        return
+    paths, ax, sizes = _paths(result, 1.0), canvas.one((5.8, 6.2)), np.array(case.sizes[:2])
+    state = projection.density(case, result.snapshots.mean(axis=0))
+    image = maps.heat(ax, state, maps.scale(state, log), "Greys")
+    image.set_alpha(0.6)
+    projection.finish(canvas, case, image, projection.density_label(case), state)
+    for k, each in enumerate(paths):
+        x, y = each.means[:2] / sizes[:, None]
+        style = {"color": COLOURS[k % len(COLOURS)], "clip_on": False}
+        ax.plot(x, y, lw=1.4, label=each.label, **style)
+        ax.plot(x[0], y[0], "x", mew=2.2, ms=8, **style)
+        if each.departure is not None:
+            at = (np.interp(each.departure, each.times, z) for z in (x, y))
+            ax.plot(*at, "o", mec="white", ms=8, zorder=3, **style)
+    if any(each.departure is not None for each in paths):
+        ax.plot([], [], "o", color="0.4", label="leaves the Floquet state")
+    if "mean_field_orbit" in result.arrays:
+        x, y = (result.mean_field_orbit[:, :2] / sizes).T
+        ax.plot(x, y, label="mean field", marker="+" * case.is_constant, ms=10, zorder=4, **_ORBIT)
+    ax.set_title("Mean path to each end")
+    legend_below(ax)
+
+
+def path_counts(result: Result, canvas: Canvas) -> None:
+    paths = _paths(result, 1.5)
+    for ax, each in zip(canvas.panels(len(paths)), paths, strict=True):
+        _against_time(result, ax, each, result.case.count_names)
+    _finish_times(result, canvas, "count (mean ± s.d.)")
+
+
+def _over_one_count(result: Result, canvas: Canvas, log: bool) -> None:
+    paths, case = _paths(result, 1.5), result.case
+    states = result.snapshots.reshape(*result.snapshots.shape[:2], -1).sum(axis=-1)
+    norm, counts = maps.scale(states, log), np.arange(states.shape[1])
+    for ax, each in zip(canvas.panels(len(paths)), paths, strict=True):
+        behind = [np.interp(each.phases, result.phase, by_phase, period=1) for by_phase in states.T]
+        style = {"cmap": "Greys", "alpha": 0.5, "shading": "nearest", "rasterized": True}
+        image = ax.pcolormesh(each.times, counts, behind, norm=norm, lw=0, **style)
+        _against_time(result, ax, each, case.count_names[:1])
+    maps.colour_bar(image, canvas.axes, "probability in the Floquet state", states)
+    _finish_times(result, canvas, projection.count_label(case))
+
+
+def _against_time(result: Result, ax: Any, path: _Path, names: tuple[str, ...]) -> None:
+    for k, (name, mean, spread) in enumerate(zip(names, path.means, path.spreads, strict=False)):
+        colour = COLOURS[k % len(COLOURS)]
+        ax.plot(path.times, mean, color=colour, label=labels.literal(name))
+        ax.fill_between(path.times, mean - spread, mean + spread, color=colour, alpha=0.25, lw=0)
+        if "mean_field_orbit" in result.arrays:
+            orbit = np.interp(path.phases, result.mean_field_phase, result.mean_field_orbit[:, k])
+            ax.plot(path.times, orbit, label="_" * bool(k) + "mean field", **_ORBIT)
+    if path.departure is not None:
+        ax.axvline(path.departure, color="0.3", lw=1, ls=":", label="leaves the Floquet state")
+    ax.set_xlim(path.times[-1], 0)
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", nbins=4)
+    ax.set_title(path.label, fontsize="medium")
+
+
+def _finish_times(result: Result, canvas: Canvas, heights: str) -> None:
+    unit = labels.literal(result.arrays["path_time"].unit)
+    canvas.label_edge(f"time before the end ({unit})", heights)
+    if canvas.owns_figure:
+        entries: dict[str, Any] = {}
+        for ax in canvas.axes:
+            entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        style = {"loc": "outside lower center", "ncols": 4, "frameon": False, "fontsize": "small"}
+        canvas.axes[0].figure.legend(entries.values(), entries.keys(), **style)
+    else:
+        legend_below(canvas.axes[-1])
+
+
+def _paths(result: Result, reach: float) -> list[_Path]:
+    """Each goes `reach` times as far back as the early departures, or whole if it has none."""
+    times = needs.array(result, "path_time", "`path`")
+    words = labels.words(result.case)
+    named = {group.exits: group.label for group in words.exit_groups()}
+    paths = []
+    for k, (name, keys) in enumerate(result.paths.items()):
+        limit = reach * keys["departure_range"][0] if keys["departure_range"] else np.inf
+        kept = slice(min(np.searchsorted(times[k], limit) + 1, np.isfinite(times[k]).sum()))
+        paths.append(
+            _Path(
+                named.get((name,), labels.literal(name)),
+                times[k, kept],
+                result.path_phase[k, kept],
+                result.path_mean[k, kept].T,
+                result.path_spread[k, kept].T,
+                keys["departure_time"],
+            )
+        )
+    return paths
+
+
+def correlation(result: Result, canvas: Canvas, log: bool = False) -> None:
+    values = needs.array(result, "autocorrelation", "`correlation=20`")
+    by_lag, by_frequency = canvas.side_by_side(2)
+    whole = slice(None, None, result.censuses_per_period)
+    marker = "o" * (len(result.lag[whole]) <= _MOST_MARKERS)
+    for k, name in enumerate(result.case.count_names):
+        style = {"color": COLOURS[k % len(COLOURS)], "ls": DASHES[k % len(DASHES)], "lw": 1.3}
+        label = labels.literal(name)
+        by_lag.plot(result.lag, values[:, k], marker=marker, markevery=whole, ms=4, **style)
+        by_frequency.plot(result.frequency, result.power_spectrum[:, k], label=label, **style)
+    by_lag.axhline(0, color="0.8", lw=0.8, zorder=0)
+    by_lag.set(xlabel="lag (periods)", ylabel="autocorrelation", xlim=(0, result.lag[-1]))
+    by_lag.locator_params(axis="x", integer=True, nbins=6)
+    by_lag.set_title("Among long survivors" if result.case.absorbs else "In the long run")
+    reach = _reach(result.frequency, result.power_spectrum)
+    if reach >= 0.5 and not result.case.is_constant:
+        by_frequency.axvline(0.5, color="0.3", lw=1, ls=":", label="twice the period")
+    by_frequency.set(xlabel="frequency (cycles a period)", ylabel="power (count² × periods)")
+    by_frequency.set(xlim=(0, result.frequency[-1] if log else reach), title="Power spectrum")
+    by_frequency.set(**{"yscale": "log"} if log else {"ylim": (0, None)})
+    by_frequency.legend(frameon=False, fontsize="small")
+
+
+def _reach(frequencies: Floats, power: Floats) -> float:
+    """Somewhat beyond the last frequency that would show on a linear scale."""
+    visible = (power >= 0.02 * power.max(axis=0)).any(axis=1)
+    return float(min(frequencies[-1], 2 * frequencies[visible][-1]))

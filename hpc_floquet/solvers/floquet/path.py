@@ -1,0 +1,259 @@
+"""The way to extinction: where the populations that reach an end were, some time before.
+
+Their distribution is the Floquet state times the chance of that end from each state, as in the
+time-reversed chain. For large counts it narrows to the optimal path of Dykman et al. 1994.
+docs/method/path-and-correlation.md has the mathematics.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from hpc_floquet.engines.halo import fetch_rows
+from hpc_floquet.engines.propagator import TOP, Propagator, closing_together
+from hpc_floquet.linalg.transforms import periods_per_transform
+from hpc_floquet.linalg.vectors import ROUNDING_LIMIT, Estimate
+from hpc_floquet.processes.process import Process
+from hpc_floquet.results.arrays import Array
+from hpc_floquet.runtime.errors import InputError, NotConvergedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.floquet.moments import (
+    count_labels,
+    logarithm,
+    means_and_variances,
+    weighed,
+)
+from hpc_floquet.solvers.floquet.period import Period
+
+# An exit matters if it has this share of the escape rate.
+_LEAST_SHARE = 0.01
+# Each point of a stretch needs its own density, so this bounds the memory.
+_POINTS_PER_STRETCH = 32
+_MOST_STRETCHES = 1024
+# A path has settled when no more than this share of its distribution still moves.
+_SETTLED = 0.005
+# Populations that never overlap the Floquet state by this much cannot be said to leave it.
+_LEAST_OVERLAP = 0.25
+_TOLERANCE = 1e-6
+# Smaller escape rates have lost digits to underflow.
+_SMALLEST_RATE = 1e-290
+
+
+@dataclass(frozen=True)
+class _Path:
+    """Of the populations that reach the exit in round `last`, at `lags` rounds before its end."""
+
+    last: int
+    lags: Any
+    # [point, column]: the mean of each count, the variance of each, and the overlap.
+    seen: Floats
+    settled: bool
+
+
+def extinction_paths(
+    propagator: Propagator, state: Estimate, period: Period, tol: float
+) -> tuple[dict[str, Any], dict[str, Array], str | None]:
+    """Collective. The result's keys and arrays, and why they miss their tolerance if they do."""
+    case, rates = propagator.case, period.escape_rate
+    if not state.error < 1:
+        return {}, {}, f"the path was left out: {state.cause}"
+    if not rates.max() > _SMALLEST_RATE:
+        return {}, {}, "the path was left out, because the lifetime passes 1e290. Lower the size"
+    totals, lengths = rates.sum(axis=0), np.diff(case.time_at(np.arange(case.rounds + 1)))
+    shares = totals / totals.sum()
+    paths: dict[str, _Path] = {}
+    # Rounding must not decide between exits or rounds that mirror each other.
+    for place in np.argsort(-shares.round(6), kind="stable"):
+        if shares[place] >= _LEAST_SHARE or not paths:
+            rate = rates[:, place] / lengths
+            last = int(np.argmax(rate >= (1 - 1e-6) * rate.max()))
+            paths[case.exits[place]] = _follow_back(propagator, state.vector, place, last)
+    values = {"paths": {name: _keys(case, path) for name, path in paths.items()}}
+    arrays = _arrays(case, paths) | _mean_field_orbit(case, propagator.grid, state.vector)
+    missed = not state.error <= max(tol, _TOLERANCE)
+    failure = f"the path missed its tolerance: {state.cause or ROUNDING_LIMIT}"
+    return values | {"path_error": state.error}, arrays, failure if missed else None
+
+
+def _follow_back(propagator: Propagator, start: Floats, place: int, last: int) -> _Path:
+    case, grid = propagator.case, propagator.grid
+    before_last = propagator.forward(start.copy(), range(last)).block
+    chance, arrival = _last_round(propagator, before_last, place, last)
+    stretch = periods_per_transform(case) * case.rounds
+    watcher = _Watcher(propagator, start)
+    lags, seen = [0], [arrival[None]]
+    log_density = logarithm(before_last)
+    earlier, change, settled = weighed(grid, chance, log_density), 0.0, False
+    for near, far in pairwise(_stretch_ends(stretch)):
+        first = (last - far) % case.rounds
+        rounds = range(first, first + far - near)
+        watcher.prepare(rounds)
+        history = propagator.transposed(chance, rounds, observer=watcher).history
+        assert history is not None
+        lags += [1 + near + stop for stop in watcher.stops]
+        seen.append(history)
+        if far % stretch == 0 and _is_checked(far // stretch):
+            doomed = weighed(grid, chance, log_density)
+            before, change = change, grid.sum(np.abs(doomed - earlier)) / 2
+            # A small change that still grows is a slow process that has only begun.
+            if settled := change < _SETTLED and (change < before / 2 or change < 1e-10):
+                break
+            earlier = doomed
+    return _Path(last, np.array(lags), np.concatenate(seen), settled)
+
+
+def _stretch_ends(stretch: int) -> Iterator[int]:
+    """Equal stretches, the first of them cut ever finer towards the end of the path."""
+    finer = (stretch // 4**k for k in reversed(range(1, stretch.bit_length())))
+    yield 0
+    yield from (end for end in finer if end >= _POINTS_PER_STRETCH // 2)
+    yield from range(stretch, (_MOST_STRETCHES + 1) * stretch, stretch)
+
+
+def _is_checked(stretches: int) -> bool:
+    """After 2, 4, 6, 8, 12, 16, 24, … stretches: even, so that period doubling can settle."""
+    odd_part = stretches // (stretches & -stretches)
+    return stretches % 2 == 0 and odd_part <= 3
+
+
+def _last_round(
+    propagator: Propagator, density: Floats, place: int, m: int
+) -> tuple[Floats, Floats]:
+    """Collective. Each state's chance to reach one exit in round m, and the point of arrival.
+
+    Only the whole grid tells the exits apart, state by state.
+    """
+    case, grid = propagator.case, propagator.grid
+    whole = case.grid(grid.comm, whole=True)
+    is_exit = np.broadcast_to(case.exit_at(whole.counts) == place, whole.shape)
+    chance, after = np.where(is_exit, TOP / 2, 0.0), _moved(grid, density, whole)
+    with closing_together(type(propagator.engine)(case, whole, 0)) as engine:
+        engine.transposed(chance, range(m, m + 1))
+        engine.forward(after, range(m, m + 1))
+    arrived = weighed(whole, np.where(is_exit, after, 0.0), np.zeros(1))
+    arrival = np.append(means_and_variances(case, whole, arrived), 0.0)
+    return np.where(grid.live, _moved(whole, chance, grid), 0.0), arrival
+
+
+def _moved(source: Grid, block: Floats, target: Grid) -> Floats:
+    """Collective. `block` on another grid of the same process, with zeros where it has no state."""
+    rows = source.by_axis(fetch_rows(source, block, target.rows))
+    everywhere = np.zeros((len(rows), *(size + 1 for size in source.sizes[1:])))
+    held: Any
+    wanted: Any
+    held, wanted = ([slice(s.start, s.stop) for s in each.spans[1:]] for each in (source, target))
+    everywhere[:, *held] = rows
+    return np.ascontiguousarray(everywhere[:, *wanted]).reshape(target.shape)
+
+
+class _Watcher:
+    """An observer of one stretch of transposed rounds, which meets each look with its density."""
+
+    def __init__(self, propagator: Propagator, start: Floats) -> None:
+        self._propagator, self._start = propagator, start
+        self.stops: list[int] = []
+        self._rounds: list[int] = []
+        self._log_densities: dict[int, Floats] = {}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.stops), 2 * len(self._propagator.case.count_names) + 1
+
+    def prepare(self, rounds: range) -> None:
+        count = min(len(rounds), _POINTS_PER_STRETCH)
+        self.stops = [k * len(rounds) // count for k in range(count)]
+        self._rounds = [(rounds.stop - stop) % self._propagator.case.rounds for stop in self.stops]
+
+    def look(self, stop: int, block: Floats) -> Floats:
+        case, grid = self._propagator.case, self._propagator.grid
+        if self._rounds[stop] not in self._log_densities:
+            self._find_densities()
+        log_density = self._log_densities[self._rounds[stop]]
+        doomed = weighed(grid, block, log_density)
+        overlap = grid.sum(np.minimum(doomed, np.exp(log_density)))
+        return np.append(means_and_variances(case, grid, doomed), overlap)
+
+    def _find_densities(self) -> None:
+        """Only on a look, so that a stretch that a checkpoint holds costs nothing."""
+        self._log_densities.clear()
+        density, grid = self._start.copy(), self._propagator.grid
+        with self._propagator.unjournalled():
+            for before, m in pairwise([0, *sorted(set(self._rounds))]):
+                self._propagator.forward(density, range(before, m))
+                self._log_densities[m] = logarithm(density) - math.log(grid.sum(density))
+
+
+def _times(case: Process, path: _Path) -> tuple[Floats, Floats]:
+    """The time before the end, and the phase, of each point."""
+    end = path.last + 1 + (path.lags[-1] // case.rounds + 1) * case.rounds
+    phases = case.time_at((end - path.lags) % case.rounds) / case.period_length
+    return case.time_at(end) - case.time_at(end - path.lags), phases
+
+
+def _keys(case: Process, path: _Path) -> dict[str, Any]:
+    (times, phases), overlap = _times(case, path), path.seen[:, -1]
+    keys: dict[str, Any] = {
+        "end_round": path.last,
+        "end_phase": case.time_at(path.last) / case.period_length,
+        "settled": path.settled,
+        # The least of the last stretch, since it follows the season where the lifetime is short.
+        "overlap": (top := float(overlap[-_POINTS_PER_STRETCH:].min())),
+        **dict.fromkeys(["departure_time", "departure_range", "departure_phase"]),
+    }
+    if path.settled and top >= _LEAST_OVERLAP:
+        early, half, late = (_first_crossing(times, overlap, top * k / 4) for k in (3, 2, 1))
+        keys["departure_time"], keys["departure_range"] = half, [early, late]
+        keys["departure_phase"] = (phases[0] - half / case.period_length) % 1
+    return keys
+
+
+def _first_crossing(times: Floats, overlap: Floats, level: float) -> float:
+    k = int(np.argmax(overlap >= level))
+    between = np.interp(level, overlap[k - 1 : k + 1], times[k - 1 : k + 1])
+    return float(max(between, times[1]))
+
+
+def _arrays(case: Process, paths: dict[str, _Path]) -> dict[str, Array]:
+    counts, longest = len(case.count_names), max(len(path.lags) for path in paths.values())
+    table = np.full((len(paths), longest, 2 * counts + 3), np.nan)
+    for rows, path in zip(table, paths.values(), strict=True):
+        rows[: len(path.lags)] = np.column_stack([*_times(case, path), path.seen])
+    by_point, unit = ("path_exit", "path_point"), f"{case.time_unit}s"
+    by_count = (*by_point, "count_name")
+    means, variances = np.split(table[..., 2:-1], 2, axis=-1)
+    return count_labels(case) | {
+        "path_exit": Array(np.array(list(paths)), by_point[:1], "", "where the path ends"),
+        "path_time": Array(table[..., 0], by_point, unit, "time before the end"),
+        "path_phase": Array(table[..., 1], by_point, "periods", "phase of the season"),
+        "path_mean": Array(means, by_count, "1", "mean count of the doomed populations"),
+        "path_spread": Array(np.sqrt(variances), by_count, "1", "its standard deviation"),
+        "path_overlap": Array(table[..., -1], by_point, "1", "overlap with the Floquet state"),
+    }
+
+
+def _mean_field_orbit(case: Process, grid: Grid, density: Floats) -> dict[str, Array]:
+    """Collective. For the picture: the orbit nearest to the likeliest state, if one is found."""
+    from hpc_floquet.solvers.meanfield.flow import IntegrationError
+    from hpc_floquet.solvers.meanfield.meanfield import meanfield
+
+    peak = zip(case.count_axes, grid.argmax(density), strict=False)
+    with suppress(InputError, NotConvergedError, IntegrationError):
+        found = meanfield(case, start=[n / axis.size for axis, n in peak], comm=grid.comm)
+        if found.orbit != "none":
+            orbit = [getattr(found, f"orbit_{a.share}") * a.size for a in case.count_axes]
+            counts = np.column_stack(list(case.named_counts(orbit).values()))
+            axes = "mean_field_phase", "count_name"
+            phases = np.linspace(0, 1, len(counts))
+            return {
+                axes[0]: Array(phases, axes[:1], "periods", "phase of the season"),
+                "mean_field_orbit": Array(counts, axes, "1", "count on the mean field's orbit"),
+            }
+    return {}

@@ -1,0 +1,78 @@
+"""The survivors' autocorrelation, against the dense conditioned chain and sampled records."""
+
+import numpy as np
+import pytest
+from dense_survivors import DenseChain, sampled_histories
+from toy_processes import Community, Logistic
+
+import hpc_floquet as hf
+
+
+@pytest.mark.parametrize(
+    ("case", "censuses"),
+    [
+        (hf.Case.paper(N=(9, 7), M=62, f=0.8), [0, 12, 25, 37, 50]),
+        (hf.Case.paper(N=6, M=12, mutation=0.02), [0, 3, 6, 9]),
+        (hf.Case.paper(N=8, M=1, f=0), [0]),
+        (hf.Case(9, 3.0, a=[[1, 1], [0, 0]], b=[[0, 2], [1, 0]], rule="fermi"), [0]),
+        (hf.Case(5, 20, a=[[1, 1], [0, 0]], b=[[0, 0], [1, 2]], rule="fermi", mutation=1e-14), [0]),
+        (Logistic(size=30, rounds=7), [0]),
+        (Community(), [0, 1, 2, 3, 4]),
+    ],
+)
+def test_the_autocovariance_is_that_of_the_conditioned_chain(case, censuses):
+    result = hf.solve(case, correlation=7)
+    exact = DenseChain(case).autocovariance(censuses, 7)
+    assert result.censuses_per_period == len(censuses)
+    assert result.lag[-1] == 7
+    assert abs(result.autocorrelation - exact / exact[0]).max() <= result.correlation_error < 1e-6
+    np.testing.assert_allclose(result.autocovariance[0], exact[0])
+    assert result.power_spectrum.min() > 0
+    np.testing.assert_allclose(np.trapezoid(result.power_spectrum.T, result.frequency), exact[0])
+
+
+def test_neutral_mutation_forgets_at_its_own_rate():
+    result = hf.solve(hf.Case.paper(N=(10, 5), M=1, w=0, mutation=0.03), correlation=200)
+    exact = (1 - 2 * 0.03 / np.array([10, 5])) ** result.lag[:, None]
+    np.testing.assert_allclose(result.autocorrelation, exact, atol=1e-7)
+    assert result.peak_frequency == {"i": 0, "j": 0}
+    assert "after 50, 100, 150, 200 periods" in result.summary()
+
+
+def test_the_spectrum_is_the_mean_periodogram_of_sampled_survivors():
+    case = Logistic(size=12, rounds=8, growth=0.35)
+    result, chain = hf.solve(case, correlation=4, snapshots=4), DenseChain(case)
+    places = sampled_histories(chain, walkers=30_000, length=8 * 22, seed=8)
+    survivors = places[:, places[-1] > 0]
+    assert 2000 < survivors.shape[1] < 20_000
+    # Far from the start and from the last look, where conditioning has other effects.
+    deviations = survivors - survivors.mean(axis=1, keepdims=True)
+    record = np.hstack([deviations[72 + 2 * k : 104 + 2 * k : 2, k::4] for k in range(4)])
+    waves = np.exp(-2j * np.pi * np.outer(result.frequency[::16], np.arange(16) / 4))
+    periodograms = 2 * abs(waves @ record) ** 2 / (16 * 4)
+    errors = periodograms.std(axis=1) / np.sqrt(survivors.shape[1])
+    assert np.all(abs(periodograms.mean(axis=1) - result.power_spectrum[::16, 0]) < 4 * errors)
+    products = (record[:-4] * record[4:]).mean(axis=0)
+    error = products.std() / np.sqrt(len(products))
+    assert products.mean() == pytest.approx(result.autocovariance[4, 0], abs=4 * error)
+
+
+def test_a_rotation_by_half_a_turn_a_period_peaks_at_half_a_cycle():
+    result = hf.solve(hf.Case.paper(N=40, M=340, f=0.1), correlation=12, snapshots=2, modes=2)
+    turn = abs(np.angle(complex(*result.multipliers[1]))) / (2 * np.pi)
+    assert turn > 0.44
+    assert result.peak_frequency["i"] == pytest.approx(0.5, abs=0.05)
+    assert np.all(np.sign(result.autocorrelation[:8:2, 0]) == [1, -1, 1, -1])
+
+
+def test_a_count_that_cannot_vary_has_no_correlation():
+    result = hf.solve(hf.Case.paper(N=(2, 6), M=5), correlation=2)
+    assert result.to_dict()["correlation_after_period"]["i"] is None
+    assert 0 < result.correlation_after_period["j"] < 1
+    assert "i  does not vary" in result.summary()
+
+
+@pytest.mark.parametrize("periods", [-1, 2.5, "many", 10**9])
+def test_the_periods_are_checked(periods):
+    with pytest.raises(hf.InputError, match="periods of the correlation"):
+        hf.solve(hf.Case.paper(N=4), correlation=periods)
