@@ -97,7 +97,7 @@ class Propagator:
         # The rounds between two looks at the request to stop.
         jumps = engine.cells_per_slice // max(self.grid.most_states, 3000)
         if self.grid.absorbing:
-            jumps = min(jumps, _GENERATIONS_PER_SLICE * min(a.size for a in self.case.count_axes))
+            jumps = min(jumps, _GENERATIONS_PER_SLICE * min(self.case.count_sizes))
         if self.grid.absorbing and self.case.is_continuous:
             jumps = min(jumps, _JUMPS_PER_SLICE)
         self._slice = max(1, int(jumps / self.case.jumps_per_round))

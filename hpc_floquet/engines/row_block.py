@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from hpc_floquet.engines.stencil.entries import write_entries
-from hpc_floquet.processes.process import LIVE, Process
+from hpc_floquet.processes.process import LIVE, OUTSIDE, Process
 from hpc_floquet.runtime.compiled import compiled
 from hpc_floquet.runtime.grid import Counts, Mask, counts_in
 from hpc_floquet.runtime.parallel import Floats
@@ -87,7 +87,7 @@ class RowBlock:
         shape = self._place[1], len(self._sources)
         for k, move in enumerate(self._case.moves):
             exits = np.broadcast_to(self._exit_after(self._own, move), shape)
-            states = np.flatnonzero(live & (exits != LIVE))
+            states = np.flatnonzero(live & (exits > LIVE))
             found.append((states, np.full_like(states, k), exits.flat[states]))
         return Departures(*map(np.concatenate, zip(*found, strict=True)))
 
@@ -108,13 +108,13 @@ class RowBlock:
         """[move, row, column] around the block: the chances of the moves that the matrix holds."""
         case, shape = self._case, (len(self._counts[0]), len(self._sources))
         if self._masks is None:
-            ended = np.broadcast_to(case.end_at(self._counts) != LIVE, shape)
-            lost = np.broadcast_to(ended, (len(case.moves), *shape)).copy()
+            ends = np.broadcast_to(case.end_at(self._counts), shape)
+            lost = np.broadcast_to(ends != LIVE, (len(case.moves), *shape)).copy()
             if self._absorbing:
                 lost |= ~case.is_live(self._counts)
                 for k, move in enumerate(case.moves):
                     lost[k] |= self._exit_after(self._counts, move) != LIVE
-            self._masks = lost, ended
+            self._masks = lost, (ends != LIVE) & (ends != OUTSIDE)
         lost, ended = self._masks
         chances = np.where(lost, 0.0, case.chances(m, self._counts))
         if not self._absorbing:

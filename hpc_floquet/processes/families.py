@@ -13,6 +13,8 @@ from hpc_floquet.runtime.errors import InputError
 # The module of each family inside the package. It is imported when a case needs it.
 HOMES = {
     "events": "events.model",
+    "one-population": "one_population.case",
+    "random-seasons": "random_seasons.case",
     "two-populations": "two_populations.case",
 }
 
@@ -36,6 +38,11 @@ def family_of(sections: object) -> type[Process]:
         return family_named(given["process"])
     if "population" not in given and given.keys() & {"model", "counts", "event", "events"}:
         return family_named("events")
+    if "environment" in given:
+        return family_named("random-seasons")
+    population = given.get("population")
+    if isinstance(population, Mapping) and values.flag(population.get("single", False), "single"):
+        return family_named("one-population")
     return family_named("two-populations")
 
 

@@ -365,9 +365,13 @@ class Process(ABC):
         return tuple(axis for axis in self.axes if not axis.labels)
 
     @property
+    def count_sizes(self) -> State:
+        return tuple(axis.size for axis in self.count_axes)
+
+    @property
     def generation(self) -> int:
         """The rounds in which a count can cross the longest axis."""
-        return max(axis.size for axis in self.count_axes)
+        return max(self.count_sizes)
 
     def is_state(self, counts: Counts) -> Mask:
         return np.asarray(self.end_at(counts) != OUTSIDE)

@@ -39,6 +39,8 @@ class Wording:
     shares = "each count over its largest value"  # x = 0.3, y = 0.4 (…)
     constant = "constant process"  # this is a …
     seasonal_case = "several rounds in a period"  # give the case …
+    # Which limit the mean field is, if large counts alone do not give one.
+    mean_field_limit = ""
     # The characters to which a picture cuts a name.
     longest_name = 28
     # The ends in the order of a picture's panels, if that is not their own.

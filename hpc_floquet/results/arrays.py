@@ -48,7 +48,7 @@ def plain_array(case: Process, name: str, array: Array) -> Array:
 
 
 def missing_coordinates(case: Process, arrays: dict[str, Array]) -> dict[str, Array]:
-    """A count from 0 for each axis that has no coordinate."""
+    """A count from 0, or the labels, for each axis that has no coordinate."""
     lengths: dict[str, int] = {}
     for name, array in arrays.items():
         shape = array.values.shape
@@ -58,8 +58,14 @@ def missing_coordinates(case: Process, arrays: dict[str, Array]) -> dict[str, Ar
             if lengths.setdefault(axis, length) != length:
                 raise ValueError(f"Axis {axis} has length {lengths[axis]}, but {length} in {name}.")
     labels = {axis.name: axis.label for axis in case.axes}
+    named = {axis.name: np.array(axis.labels) for axis in case.axes if axis.labels}
     return {
-        axis: Array(np.arange(length), (axis,), "1", labels.get(axis, f"index of the {axis}"))
+        axis: Array(
+            named.get(axis, np.arange(length)),
+            (axis,),
+            "1",
+            labels.get(axis, f"index of the {axis}"),
+        )
         for axis, length in lengths.items()
         if axis not in arrays
     }

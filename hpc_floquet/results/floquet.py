@@ -79,7 +79,7 @@ class FloquetResult(Result):
         return f"{exact}\n≈ {', '.join(rough)}"
 
     def _mean_rows(self) -> list[Row]:
-        means = {axis.share: getattr(self, f"mean_{axis.share}") for axis in self.case.axes}
+        means = {a.share: getattr(self, f"mean_{a.share}") for a in self.case.count_axes}
         if not all(map(_known, means.values())):
             return [("Means", "unknown")]
         shown = (f"{z} = {text.with_absolute_error(m, self.mean_error)}" for z, m in means.items())

@@ -73,7 +73,7 @@ class Result(ABC):
 
     def by_share(self, pattern: str) -> list[Any]:
         """A key or array for each axis, whose share's name fills `pattern`, as in "mean_{}"."""
-        return [getattr(self, pattern.format(axis.share)) for axis in self.case.axes]
+        return [getattr(self, pattern.format(axis.share)) for axis in self.case.count_axes]
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file, which replaces any file at `path` once it is complete.

@@ -80,7 +80,7 @@ def assemble(
         raise ValueError(f"Both a key and an array are called {clash.pop()}.")
     comm = comm if grid is None else grid.comm
     ranks = 1 if comm is None else comm.size
-    common = {f"size_{axis.name}": axis.size for axis in case.axes}
+    common = {f"size_{axis.name}": axis.size for axis in case.count_axes}
     common["rounds_per_period"] = case.rounds
     keys = {"kind": kind.kind, **common, "ranks": ranks, "seconds": seconds, **values}
 

@@ -171,7 +171,7 @@ class _Pricer:
         seconds = periods * period + transforms * around
         if factorised:
             # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
-            cells = factor_bytes(case, 1) * (23 + min(case.sizes) / 45)
+            cells = factor_bytes(case, 1) * (23 + min(case.count_sizes) / 45)
             seconds += cells * machine.seconds_per_cell / ranks**0.6
             periods += 16 * (1 + (solving.left or solving.sensitivity) * case.absorbs)
         method = "factorised" if factorised else "two-level" if two_levels else "matrix-free"

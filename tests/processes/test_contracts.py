@@ -12,17 +12,37 @@ from toy_processes import Community, Logistic, PlainGame
 import hpc_floquet as hf
 from hpc_floquet.engines.assembled import AssembledEngine
 from hpc_floquet.engines.stencil.engine import StencilEngine
-from hpc_floquet.processes.families import process_from_dict
-from hpc_floquet.processes.process import FAMILIES, LIVE
+from hpc_floquet.processes.families import HOMES, process_from_dict
+from hpc_floquet.processes.process import LIVE
 from hpc_floquet.processes.two_populations.rules import RULES
 from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.runtime.parallel import communicator, sum_over_ranks
 
 GAME = hf.Case.paper(N=(7, 5), M=6).replace(a12=-0.4)
+CYCLE = hf.Case(
+    6,
+    0.3,
+    a=[[0, -1, 2], [1.5, 0.5, -1], [-1, 2, 0]],
+    single=True,
+    rounds=5,
+    waves=[{"payoffs": ["a13"], "amplitude": 0.5}, {"parameters": ["w"], "amplitude": 0.1}],
+)
+WEATHER = [
+    {"name": "wet", "a11": 1.5, "to": {"dry": 0.8, "cold": 0.3}},
+    {"name": "dry", "a21": 0.2, "to": {"cold": 0.5}},
+    {"name": "cold", "to": {"wet": 1.0}},
+]
 PROCESSES = {
     **{rule: GAME.replace(rule=rule) for rule in RULES},
     "mutation": GAME.replace(mutation=0.03),
     "symmetric": hf.Case(5, 0.4, game="coordination"),
+    **{f"three strategies, {rule}": CYCLE.replace(rule=rule) for rule in RULES},
+    "three strategies, mutation": CYCLE.replace(mutation=0.05),
+    "two strategies": hf.Case(9, 0.4, game="hawk-dove", single=True, self_play=True),
+    "two conventions": hf.Case(8, 0.4, game="coordination", single=True, mutation=0.1),
+    "two alike of three": hf.Case(6, 0.2, a=[[0, 2, 1], [2, 0, 1], [1, 1, 0]], single=True),
+    "random, one": hf.Case.from_dict(CYCLE.to_dict() | {"environment": WEATHER}),
+    "random, two": hf.Case.from_dict(GAME.to_dict() | {"environment": WEATHER}),
     "plain game": PlainGame(GAME.to_dict()),
     "logistic": Logistic(),
     "constant": Logistic(rounds=1),
@@ -33,8 +53,7 @@ every_process = pytest.mark.parametrize("process", PROCESSES.values(), ids=PROCE
 
 
 def test_every_family_is_held_to_the_contracts():
-    ours = {name for name, kind in FAMILIES.items() if kind.__module__.startswith("hpc_floquet")}
-    assert ours <= {process.family for process in PROCESSES.values()}
+    assert HOMES.keys() - {"events"} <= {process.family for process in PROCESSES.values()}
 
 
 @every_process
@@ -42,18 +61,19 @@ def test_columns_sum_to_one_and_no_move_leaves_the_axes(process):
     for m in range(process.rounds):
         matrix = dense.round_matrix(process, m)
         assert matrix.min() >= 0
-        assert_allclose(matrix.sum(axis=0), 1, rtol=1e-14)
+        assert_allclose(matrix.sum(axis=0), dense.states(process), rtol=1e-14)
 
 
 @every_process
 def test_the_boundary_holds_the_ends_and_is_never_left(process):
     live = dense.live(process)
-    assert process.absorbs == (not live.all())
+    assert process.absorbs == (live != dense.states(process)).any()
     assert (dense.ends(process)[live] == LIVE).all()
     assert dense.ends(process).max() < len(process.ends)
     assert dense.exits(process).max() < len(process.exits)
     for m in range(process.rounds):
         assert not dense.round_matrix(process, m)[np.ix_(live, ~live)].any()
+        assert not dense.round_matrix(process, m)[~dense.states(process)].any()
     counts = [count[live] for count in dense.every_state(process)]
     assert process.live_spans == tuple(range(n.min(), n.max() + 1) for n in counts)
 
@@ -96,7 +116,7 @@ def check_engines(process):
     shares = np.array(dense.every_state(process)) / np.array(process.sizes)[:, None]
     for whole in False, True:
         grid = process.grid(communicator(), whole)
-        kept = live | whole
+        kept = dense.states(process) if whole else live
         start, later = 10 ** rng.uniform(-20, 0, (2, len(live))) * kept
         state, value, tally = start, later, []
         for m in rounds:
@@ -154,9 +174,11 @@ def test_its_state_is_the_dense_one_and_survives_a_file(process, tmp_path):
 def test_its_current_carries_the_change_of_a_round(process):
     result = hf.solve(process, snapshots=1)
     change = dense.round_matrix(process, 0) @ result.density.ravel() - result.density.ravel()
-    flows = [getattr(result, f"current_{axis.share}")[0] for axis in process.axes]
+    flows = [getattr(result, f"current_{axis.share}")[0] for axis in process.count_axes]
     outflow = sum(np.diff(flow, axis=k, prepend=0) for k, flow in enumerate(flows))
-    assert_allclose(-outflow.ravel(), change, atol=1e-15)
+    # A switch of the environment changes no count.
+    unexplained = (outflow.ravel() + change).reshape(*outflow.shape[: len(flows)], -1)
+    assert_allclose(unexplained.sum(axis=-1), 0, atol=1e-15)
 
 
 def check_on_many_ranks():

@@ -7,7 +7,7 @@ from functools import reduce
 
 import numpy as np
 
-from hpc_floquet.processes.process import LIVE
+from hpc_floquet.processes.process import LIVE, OUTSIDE
 
 
 def shape(process):
@@ -26,6 +26,10 @@ def ends(process):
     return process.end_at(every_state(process))
 
 
+def states(process):
+    return ends(process) != OUTSIDE
+
+
 def live(process):
     return exits(process) == LIVE
 
@@ -33,7 +37,8 @@ def live(process):
 def round_matrix(process, m):
     """[to, from] on the whole grid, where an end keeps its mass."""
     counts, ended = every_state(process), ends(process) != LIVE
-    matrix, chances = np.diag(ended.astype(float)), process.chances(m % process.rounds, counts)
+    matrix = np.diag(1.0 * ended * states(process))
+    chances = process.chances(m % process.rounds, counts)
     for source in np.flatnonzero(~ended):
         for move, chance in zip(process.moves, chances[:, source], strict=True):
             if chance:

@@ -1,7 +1,7 @@
 """The cases in tests/reference, whose answers come from an independent solver.
 
 `python tests/support/references.py [--engine NAME] [CASE …]` solves any of them, the slow ones too.
-The `fixation-` and `truth-` cases answer other questions, and have tests of their own.
+The cases that answer other questions have tests of their own.
 """
 
 import argparse
@@ -11,6 +11,7 @@ from pathlib import Path
 import hpc_floquet as hf
 
 FOLDER = Path(__file__).parents[1] / "reference"
+OTHER_QUESTIONS = ("fixation-", "truth-", "single-", "random-")
 
 
 def case(name):
@@ -39,7 +40,7 @@ if __name__ == "__main__":
     parser.add_argument("--engine", default="auto")
     arguments = parser.parse_args()
     stems = sorted(path.stem for path in FOLDER.glob("*.toml"))
-    every = [stem for stem in stems if not stem.startswith(("fixation-", "truth-"))]
+    every = [stem for stem in stems if not stem.startswith(OTHER_QUESTIONS)]
     if others := set(arguments.names) - set(every):
         parser.error(f"no reference solve is named {', '.join(sorted(others))}")
     for name in arguments.names or every:

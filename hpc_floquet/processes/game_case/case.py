@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 import warnings
 from abc import abstractmethod
@@ -31,6 +32,7 @@ class GameCase(Process):
     """
 
     season: Season
+    update_rule: Any
 
     @classmethod
     @abstractmethod
@@ -60,6 +62,10 @@ class GameCase(Process):
         case = cls.unchecked(arguments)
         case.check_chances()
         return case
+
+    def share_payoff_gap(self, gap: float) -> None:
+        """Set Δ_max, which spans all environments. Only for a case that is still being built."""
+        vars(self).update(update_rule=dataclasses.replace(self.update_rule, payoff_gap=gap))
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **changes: Any) -> Any:

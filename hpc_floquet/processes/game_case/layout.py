@@ -10,6 +10,7 @@ from hpc_floquet.runtime.errors import InputError
 
 POPULATION_KEYS = ("size", "selection", "rule", "mutation")
 KEYS_OF_ONE = ("single", "self_play")
+_SECTIONS = ("population", "game", "season", "process", "environment")
 
 
 def constructor_arguments(
@@ -23,8 +24,10 @@ def constructor_arguments(
         "[[season.wave]]": WAVE_KEYS,
     }
     _refuse_misplaced(sections, "the case", homes)
-    given = values.keys(sections, "the case", ("population", "game", "season", "process"))
+    given = values.keys(sections, "the case", _SECTIONS)
     values.choice(given.pop("process", family), "The process of a Case", [family])
+    if "environment" in given:
+        raise InputError("A case with environments names no process. Remove the key 'process'.")
     if "population" not in given:
         raise InputError("The case has no [population]. Add one, with size and selection.")
     for name, section in given.items():

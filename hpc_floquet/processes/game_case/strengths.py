@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Mapping
+from decimal import ROUND_FLOOR, Context, Decimal
 
 import numpy as np
 
@@ -35,6 +36,22 @@ def mutation(value: object, name: str = "") -> float:
     if not 0 <= rate < 1:
         raise InputError(f"{subject} must be at least 0 and below 1, not {rate:.15g}.")
     return rate
+
+
+def below(bound: float, strictly: bool) -> str:
+    """`bound` rounded down to six digits; the nudge keeps rounding from deciding a tie."""
+    nudged = bound * (1 - 1e-9 if strictly else 1 + 1e-15)
+    return f"{float(Context(6, ROUND_FLOOR).plus(Decimal(nudged))):g}"
+
+
+def divisible(gap: float) -> float:
+    """Δ_max, checked."""
+    if 0 < gap < 1e-300:
+        raise InputError(
+            f"The payoffs differ by {gap:g} at most, which the local rule cannot divide by."
+            " Scale them up: under this rule a common factor changes nothing."
+        )
+    return gap
 
 
 def in_range(strengths: Floats, highest: float = np.inf) -> Floats:

@@ -157,7 +157,7 @@ class SolveOptions:
         if self.method != "auto":
             return self.method == "factorised"
         fits = self.bytes_per_rank(case, ranks, factorised=True) <= 0.9 * available
-        sizes = sorted(axis.size for axis in case.count_axes)
+        sizes = sorted(case.count_sizes)
         suits = case.is_constant and sizes[-1] <= _MOST_UNEQUAL_FACTORISED * sizes[0]
         suits &= len(sizes) < 3 or math.prod(sizes) <= _MOST_FACTORISED_ON_THREE_AXES
         return suits and can_factorise and fits

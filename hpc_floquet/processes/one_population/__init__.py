@@ -1,0 +1,1 @@
+"""A game of two or three strategies within one population."""

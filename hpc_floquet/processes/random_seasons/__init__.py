@@ -1,0 +1,1 @@
+"""Environments that switch at random, over a game of one population or two."""
