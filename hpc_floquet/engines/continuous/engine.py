@@ -12,6 +12,7 @@ from hpc_floquet.engines.continuous import series
 from hpc_floquet.engines.continuous.generator import Generator, Layout, Term
 from hpc_floquet.engines.engine import Engine, RoundCost
 from hpc_floquet.engines.halo import Halo
+from hpc_floquet.engines.stencil.simd import aligned_zeros
 from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.process import Process
 from hpc_floquet.processes.time_steps import DEGREE, fit, rates_in, time_factors
@@ -49,8 +50,8 @@ class UniformisedEngine(Engine):
         # Otherwise every rank plays the whole grid.
         self._played = grid if self._is_shared else replace(grid, comm=mpi().COMM_SELF)
         self._layout = layout = Layout(self.case, self._played)
-        self._work = np.zeros((DEGREE + 2 + _functions(self.case), layout.length))
-        self._total = np.zeros(layout.length)
+        self._work = aligned_zeros(DEGREE + 2 + _functions(self.case), layout.length)
+        self._total = aligned_zeros(layout.length)
         self._halos = [
             Halo(grid, layout.depth, term[layout.held].reshape(-1, grid.width))
             for term in self._work[: (DEGREE + 2) * self._is_shared]

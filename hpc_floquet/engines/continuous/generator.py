@@ -6,20 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from hpc_floquet.engines.continuous.series import CHUNK, Indices
+from hpc_floquet.engines.continuous.series import ALIGNMENT, Indices
 from hpc_floquet.engines.halo import rows_with_halo
+from hpc_floquet.engines.stencil.simd import aligned_zeros
 from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.runtime.grid import Grid, Mask, State, counts_in
 from hpc_floquet.runtime.parallel import Floats
 
 # An event, its function of time (0 for none), and its rate in each held state.
 Term = tuple[int, int, Floats]
+_CHUNK = 512
 
 
 class Layout:
     """A flat vector has a margin, the rank's rows with their halo, a margin, and the tallies.
 
-    The tallies are the exits, the process's `integrals`, and last a constant.
+    The tallies are the exits, the process's `integrals`, and last a constant. Another margin
+    follows them. `chunks` has the stretches that cover the held states and the tallies; those that
+    cover the rank's own; how far a change reaches; and a vector that is 1 on the own states.
     """
 
     def __init__(self, case: ContinuousProcess, grid: Grid) -> None:
@@ -27,31 +31,38 @@ class Layout:
         self.rows = rows = rows_with_halo(grid, grid.comm.rank, self.depth)
         lengths = [len(span) for span in grid.spans]
         self._strides = [math.prod(lengths[axis + 1 :]) for axis in range(len(lengths))]
-        self.reach = margin = max(abs(self.offset(change)) for change in case.changes)
+        reach = max(abs(self.offset(change)) for change in case.changes)
+        margin = _aligned(reach) + ALIGNMENT
         self.held = slice(margin, margin + len(rows) * grid.width)
         first = margin + (grid.rows.start - rows.start) * grid.width
         self.own = slice(first, first + len(grid.rows) * grid.width)
-        self.exits = self.held.stop + margin
+        self.exits = _aligned(self.held.stop) + margin
         self.integrals = self.exits + len(case.exits)
         self.constant = self.integrals + len(case.integrals)
-        self.length = self.constant + 1
+        # An odd number of cache lines, so that the vectors do not compete for the same ones.
+        self.length = _aligned(self.constant + 1) + margin + 8
         counts = np.broadcast_arrays(*counts_in((rows, *grid.spans[1:])))
         self.counts = tuple(count.ravel() for count in counts)
         used = case.is_live(self.counts) if grid.absorbing else case.is_state(self.counts)
-        used = np.pad(np.broadcast_to(used, self.counts[0].shape), margin)
-        self.unused = ~used[self.own].reshape(grid.shape)
-        self.chunks = (self._chunks(self.held, used), self._chunks(self.own, used), margin)
+        is_held, is_own = np.zeros((2, self.length))
+        is_held[self.held] = used
+        is_own[self.own] = is_held[self.own]
+        self.unused = is_own[self.own].reshape(grid.shape) == 0
+        self.chunks = (self._chunks(is_held), self._chunks(is_own), reach, is_own)
 
     def offset(self, change: State) -> int:
         return sum(step * stride for step, stride in zip(change, self._strides, strict=True))
 
-    def _chunks(self, part: slice, used: Mask) -> Indices:
-        """The stretches of `part` that hold states, and then the tallies."""
+    def _chunks(self, is_used: Floats) -> Indices:
         found = []
-        for start in range(part.start, part.stop, CHUNK):
-            if len(places := start + np.flatnonzero(used[start : min(start + CHUNK, part.stop)])):
-                found.append((places[0], places[-1] + 1))
-        return np.array([*found, (self.exits, self.length)], np.int64)
+        for start in range(0, self.exits, _CHUNK):
+            if len(places := start + np.flatnonzero(is_used[start : start + _CHUNK])):
+                found.append((places[0] // ALIGNMENT * ALIGNMENT, _aligned(places[-1] + 1)))
+        return np.array([*found, (self.exits, _aligned(self.constant + 1))], np.int64)
+
+
+def _aligned(place: int) -> int:
+    return -(-place // ALIGNMENT) * ALIGNMENT
 
 
 class Generator:
@@ -68,7 +79,9 @@ class Generator:
         for term in terms:
             self._add(term, exits, blocked)
         keys = sorted(self._tables, key=lambda key: key[1] is not None)
-        self._stacked = np.array([self._tables.pop(key) for key in keys])
+        self._stacked = aligned_zeros(len(keys), layout.length)
+        for table, key in zip(self._stacked, keys, strict=True):
+            table[:] = self._tables.pop(key)
         self._diagonals = sum(offset is None for _, offset in keys)
         self.outflows = {
             f: -self._stacked[k, layout.own] for k, (f, _) in enumerate(keys[: self._diagonals])

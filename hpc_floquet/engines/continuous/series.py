@@ -14,13 +14,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpc_floquet.engines.stencil.simd import flush_subnormals, restore_mode
+from hpc_floquet.engines.stencil.simd import (
+    LANES,
+    address,
+    flush_subnormals,
+    lane_sum,
+    load,
+    restore_mode,
+    splat,
+    store,
+)
 from hpc_floquet.runtime.compiled import compiled, inlined
 from hpc_floquet.runtime.parallel import Floats
 
 Indices = NDArray[np.int64]
-# The states that are worked on at once, so that their sums stay in the nearest cache.
-CHUNK = 1024
+# A chunk of states begins and ends on a multiple of this.
+ALIGNMENT = 4 * LANES
 _NEGLIGIBLE = 1e-16
 _NEAR_UNDERFLOW = 1e-290
 
@@ -42,54 +51,27 @@ def _first_weight(jumps: float) -> float:
 
 
 @inlined
-def _blend(work: Floats, row: int, rows: Indices, by: Floats, start: int, stop: int) -> None:
-    """work[row] = Σ by[j]·work[rows[j]], four at a time."""
-    target = work[row, start:stop]
-    for j in range(0, len(by), 4):
-        a, b = work[rows[j], start:stop], work[rows[j + 1], start:stop]
-        c, d = work[rows[j + 2], start:stop], work[rows[j + 3], start:stop]
-        p, q, r, s = by[j], by[j + 1], by[j + 2], by[j + 3]
-        if j == 0:
-            for k in range(len(target)):
-                target[k] = (p * a[k] + q * b[k]) + (r * c[k] + s * d[k])
-        elif p or q or r or s:
-            for k in range(len(target)):
-                target[k] += (p * a[k] + q * b[k]) + (r * c[k] + s * d[k])
+def _blend(target: int, terms: Indices, by: Floats, start: int, stop: int) -> None:
+    """The vector at `target` becomes Σ by[j]·terms[j]. All are given by their addresses."""
+    for k in range(start // LANES, stop // LANES, 4):
+        a = b = c = d = splat(0.0)
+        for j in range(len(terms)):
+            factor, term = splat(by[j]), terms[j]
+            a, b = a + factor * load(term, k), b + factor * load(term, k + 1)
+            c, d = c + factor * load(term, k + 2), d + factor * load(term, k + 3)
+        for offset, value in enumerate((a, b, c, d)):
+            store(target, k + offset, value)
 
 
 @inlined
-def _gather(
-    sums: Floats, work: Floats, rows: Indices, tables: Floats, entries: Indices, at: int
-) -> None:
-    """Add the `entries` of the generator times their vectors, for the states from `at` on."""
-    e = 0
-    while e < len(entries):
-        a, u = tables[entries[e, 0], at + entries[e, 1] :], _vector(work, rows, entries[e], at)
-        if e + 3 > len(entries):
-            for k in range(len(sums)):
-                sums[k] += a[k] * u[k]
-            e += 1
-            continue
-        second, third = entries[e + 1], entries[e + 2]
-        b, v = tables[second[0], at + second[1] :], _vector(work, rows, second, at)
-        c, w = tables[third[0], at + third[1] :], _vector(work, rows, third, at)
-        for k in range(len(sums)):
-            sums[k] += a[k] * u[k] + b[k] * v[k] + c[k] * w[k]
-        e += 3
-
-
-@inlined
-def _vector(work: Floats, rows: Indices, entry: Indices, at: int) -> Floats:
-    return work[rows[entry[2]], at + entry[3] :]
-
-
-@inlined
-def _sum(values: Floats) -> float:
-    a = b = c = d = 0.0
-    whole = len(values) - len(values) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = a + values[k], b + values[k + 1], c + values[k + 2], d + values[k + 3]
-    return float(a + b + c + d + values[whole:].sum())
+def _products(pairs: Indices, count: int, k: int) -> Any:
+    """Σ table·vector over the first `count` pairs of addresses, for four registers from k on."""
+    a = b = c = d = splat(0.0)
+    for e in range(count):
+        rates, u = pairs[e, 0], pairs[e, 1]
+        a, b = a + load(rates, k) * load(u, k), b + load(rates, k + 1) * load(u, k + 1)
+        c, d = c + load(rates, k + 2) * load(u, k + 2), d + load(rates, k + 3) * load(u, k + 3)
+    return a, b, c, d
 
 
 @inlined
@@ -109,7 +91,7 @@ def add_terms(
     work: Floats,
     total: Floats,
     generator: tuple[Floats, Indices, int, Indices, Floats],
-    chunks: tuple[Indices, Indices, int],
+    chunks: tuple[Indices, Indices, int, Floats],
     step: tuple[Floats, float, float],
     clock: int,
     terms: tuple[int, int],
@@ -118,57 +100,63 @@ def add_terms(
     """Add the `terms` n + 1 of the series to `total`, or fewer if it converges on this rank.
 
     `work` has a ring of the last terms, and then a blend of them for each function of time. The
-    `generator` is as in `Generator.arrays`. Of the `chunks`, the first lists the held ones and the
-    second this rank's own; both end with the tallies. If `clock` is not 0, the tally there gains
-    the mass, and the next the events. Returns whether it has converged, and the last `weight`.
+    `generator` is as in `Generator.arrays`, and `chunks` as in `Layout`. If `clock` is not 0, the
+    tally there gains the mass, and the next the events. Returns whether it has converged, and the
+    last `weight`.
     """
     tables, entries, diagonals, links, link_rates = generator
-    held, own, reach = chunks
+    held, own, reach, is_own = chunks
     powers, jumps, top_rate = step
     functions, degree = len(powers), powers.shape[1] - 1
     slots, mode, per_rate = degree + 2, flush_subnormals(), 1 / top_rate
-    rows, scratch = np.arange(1 + functions) + len(work) - 1 - functions, np.empty(CHUNK)
-    earlier: Any = np.empty((degree + 4) // 4 * 4, np.int64)
-    by, converged = np.zeros((functions, len(earlier))), False
+    rows = np.arange(1 + functions) + len(work) - 1 - functions
+    earlier, pairs = np.empty(degree + 1, np.int64), np.empty((len(entries), 2), np.int64)
+    by, converged = np.zeros((functions, degree + 1)), False
     if terms[0] == 0:
         weight = _first_weight(jumps)
         for k in range(len(total)):
             total[k] = weight * work[0, k]
     for n in range(terms[0], terms[1]):
-        rows[0] = earlier[:] = n % slots
-        ratio = 1.0
-        for j in range(min(n, degree) + 1):
-            earlier[j] = (n - j) % slots
+        rows[0], ratio, count = n % slots, 1.0, min(n, degree) + 1
+        for j in range(count):
+            earlier[j] = address(work, (n - j) % slots)
             for f in range(functions):
                 by[f, j] = ratio * powers[f, j]
             ratio *= min((n - j) / jumps, 1.0)
+        for e in range(len(entries)):
+            pairs[e, 0] = address(tables, entries[e, 0]) + 8 * entries[e, 1]
+            pairs[e, 1] = address(work, rows[entries[e, 2]]) + 8 * entries[e, 3]
         scale = min(jumps / (n + 1), 1.0)
         weight *= max(jumps / (n + 1), 1.0)
-        last, new, blended = work[n % slots], work[(n + 1) % slots], 0
-        mass = events = 0.0
+        new, blended, mass, events = work[(n + 1) % slots], 0, splat(0.0), splat(0.0)
+        before, after, result = earlier[0], address(new, 0), address(total, 0)
         for chunk in range(len(own)):
-            start, stop = own[chunk]
+            start, stop = own[chunk, 0], own[chunk, 1]
+            # Just ahead of their use, so that the blends are still in the cache.
             while blended < len(held) and held[blended, 0] < stop + reach:
                 for f in range(functions):
-                    _blend(work, rows[1 + f], earlier, by[f], held[blended, 0], held[blended, 1])
+                    span = held[blended, 0], held[blended, 1]
+                    _blend(address(work, rows[1 + f]), earlier[:count], by[f], span[0], span[1])
                 blended += 1
-            sums, before, after = scratch[: stop - start], last[start:stop], new[start:stop]
-            sums[:] = 0.0
-            if chunk + 1 < len(own):
+            for k in range(start // LANES, stop // LANES, 4):
+                for i, change in enumerate(_products(pairs, len(pairs), k)):
+                    value = splat(scale) * (load(before, k + i) + splat(per_rate) * change)
+                    store(after, k + i, value)
+                    store(result, k + i, load(result, k + i) + splat(weight) * value)
                 if clock:
-                    _gather(sums, work, rows, tables, entries[:diagonals], start)
-                    mass, events = mass + _sum(before), events - _sum(sums)
-                _gather(sums, work, rows, tables, entries[diagonals if clock else 0 :], start)
-            elif clock:
-                sums[clock - start], sums[clock + 1 - start] = mass, events
-            result = total[start:stop]
-            for k in range(len(sums)):
-                after[k] = value = scale * (before[k] + per_rate * sums[k])
-                result[k] += weight * value
+                    for i, change in enumerate(_products(pairs, diagonals, k)):
+                        counted = load(address(is_own, 0), k + i)
+                        mass, events = (
+                            mass + counted * load(before, k + i),
+                            events - counted * change,
+                        )
+        for k, gain in enumerate((lane_sum(mass), lane_sum(events))):
+            new[clock + k] += scale * per_rate * gain
+            total[clock + k] += weight * scale * per_rate * gain
         for k in range(len(links)):
-            value = scale * per_rate * link_rates[k] * work[rows[links[k, 2]], links[k, 1]]
-            new[links[k, 0]] += value
-            total[links[k, 0]] += weight * value
+            flow = scale * per_rate * link_rates[k] * work[rows[links[k, 2]], links[k, 1]]
+            new[links[k, 0]] += flow
+            total[links[k, 0]] += weight * flow
         if converged := is_checked(n, jumps) and _has_converged(new, total, weight, own):
             break
     restore_mode(mode)

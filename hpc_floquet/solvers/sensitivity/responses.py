@@ -1,7 +1,7 @@
 """In one round: the sum over states and moves of d · d chance · (difference of the left vector)."""
 
 from abc import ABC, abstractmethod
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -136,6 +136,13 @@ class _RateResponse(_MoveResponse):
     def __init__(self, engine: UniformisedEngine, derivatives: Derivatives, edge: float) -> None:
         super().__init__(engine, derivatives, edge)
         self._engine, self._case = engine, engine.case
+        case, counts = self._case, self._grid.counts
+        # A rate that is zero can have a slope, which may point at no state.
+        self._used = [
+            case.can_happen(event, counts)
+            & case.is_state(tuple(map(np.clip, map(np.add, counts, move), repeat(0), case.sizes)))
+            for event, move in enumerate(case.changes)
+        ]
         intervals = 2 if self._case.is_constant else _INTERVALS
         self._nodes, self._weights = _clenshaw_curtis(intervals)
         self._excess = self._weights.copy()
@@ -175,7 +182,7 @@ class _RateResponse(_MoveResponse):
         case, counts, changes = self._case, self._grid.counts, self._changes(later)
         names, found = case.numeric_parameters, np.zeros(self._sums.shape[1:])
         for event, move in enumerate(case.changes):
-            used, change = case.can_happen(event, counts), changes[case.moves.index(move)]
+            used, change = self._used[event], changes[case.moves.index(move)]
             by_name = case.rate_elasticities(event, t, counts)
             slopes = {names.index(name): slope for name, slope in by_name.items()}
             slopes[len(names) + event] = case.rate(event, t, counts)
