@@ -50,11 +50,11 @@ class UniformisedEngine(Engine):
         # Otherwise every rank plays the whole grid.
         self._played = grid if self._is_shared else replace(grid, comm=mpi().COMM_SELF)
         self._layout = layout = Layout(self.case, self._played)
-        self._work = aligned_zeros(DEGREE + 2 + _functions(self.case), layout.length)
+        self._work = aligned_zeros(DEGREE + 1 + _functions(self.case), layout.length)
         self._total = aligned_zeros(layout.length)
         self._halos = [
             Halo(grid, layout.depth, term[layout.held].reshape(-1, grid.width))
-            for term in self._work[: (DEGREE + 2) * self._is_shared]
+            for term in self._work[: (DEGREE + 1) * self._is_shared]
         ]
         self._steps: dict[int, _Step] = {}
         self._fixed = None if None in self.case.terms else self._generator(0.0, 0.0)
@@ -69,7 +69,7 @@ class UniformisedEngine(Engine):
     @staticmethod
     def bytes_per_rank(case: Any, ranks: int, memory_budget: int | None) -> int:
         # The terms, their blends and their sum; the tables; and what making those takes.
-        vectors = DEGREE + 3 + _functions(case) + 2 * _tables(case) + 8 + 2 * len(case.axes)
+        vectors = DEGREE + 2 + _functions(case) + 2 * _tables(case) + 8 + 2 * len(case.axes)
         kept = (_DEFAULT_BUDGET if memory_budget is None else memory_budget) * (None in case.terms)
         return 8 * vectors * _held_states(case, ranks) + kept
 
@@ -180,11 +180,12 @@ class UniformisedEngine(Engine):
         if not self._is_shared:
             series.add_terms(*given, (0, most), weight)
             return
-        slots, is_checked = powers.shape[1] + 1, series.is_checked.py_func
+        slots = series.ring_length.py_func(powers.shape[1] - 1)
         for n in range(most):
             self._halos[n % slots].exchange()
             converged, weight = series.add_terms(*given, (n, n + 1), weight)
-            if is_checked(n, jumps) and not max_over_ranks(self.grid.comm, float(not converged)):
+            is_checked = series.is_checked.py_func(n, jumps)
+            if is_checked and not max_over_ranks(self.grid.comm, float(not converged)):
                 return
 
     def _step(self, m: int) -> _Step:

@@ -41,6 +41,12 @@ def is_checked(n: int, jumps: float) -> bool:
 
 
 @inlined
+def ring_length(degree: int) -> int:
+    """A new term replaces the oldest, which the blends have just read."""
+    return max(2, degree + 1)
+
+
+@inlined
 def _first_weight(jumps: float) -> float:
     """e^−x, rounded so that the weights of the recurrence add up to 1."""
     weight = total = 1.0
@@ -108,7 +114,7 @@ def add_terms(
     held, own, reach, is_own = chunks
     powers, jumps, top_rate = step
     functions, degree = len(powers), powers.shape[1] - 1
-    slots, mode, per_rate = degree + 2, flush_subnormals(), 1 / top_rate
+    slots, mode, per_rate = ring_length(degree), flush_subnormals(), 1 / top_rate
     rows = np.arange(1 + functions) + len(work) - 1 - functions
     earlier, pairs = np.empty(degree + 1, np.int64), np.empty((len(entries), 2), np.int64)
     by, converged = np.zeros((functions, degree + 1)), False
@@ -146,10 +152,8 @@ def add_terms(
                 if clock:
                     for i, change in enumerate(_products(pairs, diagonals, k)):
                         counted = load(address(is_own, 0), k + i)
-                        mass, events = (
-                            mass + counted * load(before, k + i),
-                            events - counted * change,
-                        )
+                        mass = mass + counted * load(before, k + i)
+                        events = events - counted * change
         for k, gain in enumerate((lane_sum(mass), lane_sum(events))):
             new[clock + k] += scale * per_rate * gain
             total[clock + k] += weight * scale * per_rate * gain
