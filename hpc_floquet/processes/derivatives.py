@@ -49,6 +49,10 @@ class Derivatives:
         """The parameter that matters most in some part of the season, when, and how much."""
         return None
 
+    def ranking_note(self) -> str:
+        """What a reader should know of how `largest_effect` was chosen."""
+        return ""
+
 
 class ChanceDerivatives(Derivatives, ABC):
     """For any process."""

@@ -72,6 +72,7 @@ _NAMED: dict[str, tuple[Callable[..., Section], dict[str, float]]] = {
     "stag-hunt": (_stag_hunt, {"stag": 4, "hare": 3}),
     "rock-paper-scissors": (_rock_paper_scissors, {"win": 1, "loss": 1}),
 }
+NAMES = tuple(_NAMED)
 
 
 def expanded(section: Mapping[str, Any], name_keys: Sequence[str]) -> tuple[Section, Section]:
@@ -79,7 +80,7 @@ def expanded(section: Mapping[str, Any], name_keys: Sequence[str]) -> tuple[Sect
 
     `name_keys` are the other keys that the section may have.
     """
-    name = values.choice(section["name"], "The game's name", tuple(_NAMED))
+    name = values.choice(section["name"], "The game's name", NAMES)
     if "a" in section or "b" in section:
         raise InputError("The game has both a name and matrices. Keep one of the two.")
     build, defaults = _NAMED[name]

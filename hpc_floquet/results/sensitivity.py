@@ -33,7 +33,8 @@ def sensitivity_rows(result: Result) -> list[Row]:
         name, when, effect = largest
         if abs(effect) > 20 * (bound := bounds[derivatives.parameters.index(name)]):
             amount = _shown(effect, bound, abs(effect), 3)
-            rows.append(("Matters most", f"{name}{when}: {amount} per unit of {derivatives.noun}"))
+            line = f"{name}{when}: {amount} per unit of {derivatives.noun}"
+            rows.append(("Matters most", f"{line}\n{derivatives.ranking_note()}".strip()))
     return rows
 
 

@@ -7,6 +7,7 @@ from hpc_floquet.runtime.errors import FloquetError
 EXTRA_OF_MODULE = {
     "matplotlib": "plot",
     "PIL": "plot",
+    "openpyxl": "tables",
     "pandas": "tables",
     "xarray": "tables",
     "h5netcdf": "tables",

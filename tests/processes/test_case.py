@@ -310,3 +310,18 @@ def test_the_fingerprint_follows_the_dynamics_only():
 def test_a_case_cannot_be_changed():
     with pytest.raises(AttributeError):
         Case.paper().size_a = 3
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_a_named_game_keeps_its_parameters_until_a_payoff_is_set(single):
+    def named(**parameters):
+        return Case(6, 0.1, game={"name": "hawk-dove", **parameters}, single=single)
+
+    case = named(value=1).replace(N=8).replace(cost=5, N=6)
+    assert case == named(value=1, cost=5)
+    assert Case(6, 0.1, game="stag-hunt", single=single).replace(game="hawk-dove") == named()
+    edited = case.replace(value=3, a21=0.5)
+    assert edited.to_dict()["game"]["a"] == [[-1, 3], [0.5, 1.5]]
+    assert single or edited.to_dict()["game"]["b"] == [[-1, 3], [0, 1.5]]
+    with pytest.raises(InputError, match="'cost' is not a parameter"):
+        edited.replace(cost=1)

@@ -8,7 +8,7 @@ from hpc_floquet.runtime.errors import InputError
 
 FAMILY = "events"
 _SECTIONS = ("model", "counts", "parameters", "event", "ends", "season", "process")
-_SEASON_KEYS = ("period", "table", "interpolate")
+_SEASON_KEYS = ("period", "table", "interpolate", "spacing")
 # What a solver adds to [model]: the caps that it chose, and the start whose states it kept.
 RECORDS = ("caps_used", "reached_from")
 

@@ -40,7 +40,7 @@ class Clock:
                 np.ravel(time) / self.period for time in (t, t if within is None else within)
             )
             columns = self.table.at_phases(phases, self.interpolate, inner)
-            known |= zip(self.table.names, columns.reshape(-1, *np.shape(t)), strict=True)
+            known |= zip(self.table.names, columns.reshape(len(columns), *np.shape(t)), strict=True)
         return known
 
     def between(self, begins: Floats, ends: Floats) -> dict[str, tuple[Any, Any]]:

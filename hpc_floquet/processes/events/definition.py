@@ -49,6 +49,7 @@ class Definition:
         period: Any = None,
         table: Any = None,
         interpolate: Any = "step",
+        spacing: Any = None,
     ) -> None:
         self.counts = _section(counts, "[counts]", "count", MOST_COUNTS, "n = 100")
         self.parameters = _section(
@@ -62,7 +63,7 @@ class Definition:
         given_events = _events(events)
         self.period = None if period is None else _period(period)
         interpolate = values.choice(interpolate, "interpolate", ["step", "linear"])
-        self.table = None if table is None else self._table(table, given_events)
+        self.table = None if table is None else self._table(table, given_events, spacing)
         self.columns = self.table.names if self.table else ()
         self._known = [*self.counts, *{**self.parameters, **dict.fromkeys(self.columns)}, "t"]
         self._known += ["period"] * ("period" not in self._known)
@@ -105,7 +106,7 @@ class Definition:
             self.table and [self.table.to_dict(), self.clock.interpolate],
         ]
 
-    def _table(self, source: Any, events: list[dict[str, Any]]) -> Table:
+    def _table(self, source: Any, events: list[dict[str, Any]], spacing: Any) -> Table:
         if self.period is None:
             raise InputError("A table needs the length of the season. Give it a `period`.")
         # A column may also stand for a name that formulas use and [parameters] lacks.
@@ -113,7 +114,7 @@ class Definition:
         used = [w for text in texts if isinstance(text, str) for w in NAME.findall(text[:9999])]
         others = {*self.counts, *RESERVED, "period"}
         names = dict.fromkeys([*self.parameters, *(w for w in used if w not in others)])
-        return Table.make(source, Vocabulary(parameters=tuple(names)))
+        return Table.make(source, Vocabulary(parameters=tuple(names)), spacing=spacing)
 
     def _parsed(self, text: Typed, subject: str) -> Formula:
         formula = parse(text, subject, self._known) if isinstance(text, str) else number(text)

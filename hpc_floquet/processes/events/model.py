@@ -42,8 +42,9 @@ class Model(ContinuousProcess):
     parameters  Names, each with a number or a formula of t and of other parameters.
     ends        Names, each with a condition that stops the process, such as "n == 0".
     period      The length of the season. Without it the rates are constant.
-    table       Columns that replace parameters: a CSV file, a data frame, or lists by name.
+    table       Columns that replace parameters: a CSV or .xlsx file, a data frame, lists by name.
     interpolate "step" or "linear", between the table's rows.
+    spacing     "dates" to take the rows' lengths from their months or dates, or "even".
     name        A title for summaries and pictures.
     time_unit   What they call the unit of time, such as "year".
     """
@@ -60,6 +61,7 @@ class Model(ContinuousProcess):
         period: float | str | None = None,
         table: Any = None,
         interpolate: str = "step",
+        spacing: str | None = None,
         name: str | None = None,
         time_unit: str | None = None,
     ) -> None:
@@ -73,6 +75,7 @@ class Model(ContinuousProcess):
             period=period,
             table=table,
             interpolate=interpolate,
+            spacing=spacing,
         )
         self._lay_out()
         self._warn_of_unmet_ends()
@@ -141,7 +144,7 @@ class Model(ContinuousProcess):
     def replace(self, /, **changes: Any) -> Model:
         """A copy with other numbers or formulas for some parameters, or another `period`.
 
-        The name of a count sets its cap.
+        The name of a count sets its cap, and `table.amplitude` scales the table's swing.
         """
         self.parameters(list(changes))
         arguments = self._arguments
@@ -149,6 +152,9 @@ class Model(ContinuousProcess):
             for section in ("counts", "parameters"):
                 if name in arguments[section]:
                     arguments[section][name] = value
+        if "table.amplitude" in changes:
+            factor = values.number(changes["table.amplitude"], "table.amplitude")
+            arguments["table"] = arguments["table"].scaled(factor, arguments["interpolate"])
         # A parameter that is called period hides the season's, unless it stands for that.
         own_period = self._definition.numbers.get("period", self._definition.period)
         if "period" in changes and own_period == self._definition.period:
@@ -158,7 +164,9 @@ class Model(ContinuousProcess):
     def parameters(self, names: Sequence[object]) -> list[Parameter]:
         model = self._definition
         kinds: dict[str, type] = dict.fromkeys([*model.parameters, "period"], float)
-        kinds |= dict.fromkeys(model.counts, int)
+        kinds |= dict.fromkeys(model.counts, int) | (
+            {"table.amplitude": float} if model.table else {}
+        )
         for name in names:
             if name in model.columns:
                 raise InputError(

@@ -81,14 +81,14 @@ class GameCase(Process):
             raise InputError(f"{os.fspath(path)}: {error}") from None
         if not issubclass(cls, family):
             return family.from_file(path, **changes)
-        return case._changed(changes) if changes else case
+        return case._changed(changes) if changes else case._warn_of_unplayed_rows()
 
     @classmethod
     def from_dict(cls, sections: Mapping[str, Any]) -> Any:
         """The case of any process for the sections of a case file, or for what `to_dict` gave."""
         if not issubclass(cls, family := family_of(sections)):
             return family.from_dict(sections)
-        return cls.checked(cls.arguments_of(sections))
+        return cls.checked(cls.arguments_of(sections))._warn_of_unplayed_rows()
 
     def replace(self, /, **changes: Any) -> Self:
         """A copy with other values of N, w, f, M, period, mutation, rule, a payoff such as a11,
@@ -124,4 +124,9 @@ class GameCase(Process):
         case = self.checked(self.overrides.changed(changes))
         if warning := warning_about(self.season, case.season, changes):
             warnings.warn(warning, stacklevel=3)
-        return case
+        return case._warn_of_unplayed_rows()
+
+    def _warn_of_unplayed_rows(self) -> Self:
+        if warning := self.season.unplayed_rows():
+            warnings.warn(warning, stacklevel=3)
+        return self

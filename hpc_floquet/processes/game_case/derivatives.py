@@ -57,3 +57,6 @@ class ByPayoffs(Derivatives):
 
     def largest_effect(self, datasets: Mapping[str, Any]) -> tuple[str, str, float]:
         return by_row.largest_effect(self._season, self._payoffs, datasets)
+
+    def ranking_note(self) -> str:
+        return by_row.ranking_note(self._season)

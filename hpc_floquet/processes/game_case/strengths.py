@@ -13,8 +13,8 @@ from hpc_floquet.processes.seasons.season import Constants, Season
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
-# A constant and waves that cancel, as 0.3 − 0.1 − 0.2, may miss a limit by this much.
-_ROUNDING = 1e-15
+# Waves that cancel a constant, as in 0.3 − 0.1 − 0.2, may miss by this share of the largest value.
+_ROUNDING = 1e-14
 
 
 def selection(value: object, rule: str, strongest: Mapping[str, float], name: str = "w") -> float:

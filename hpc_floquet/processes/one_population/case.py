@@ -102,7 +102,8 @@ class OnePopulation(PopulationChain, GameCase):
 
     @property
     def overrides(self) -> Overrides:
-        return Overrides(self._population | {"game": self.game.to_dict()}, self.season, list(RULES))
+        arguments = self._population | {"game": self.game.to_dict()}
+        return Overrides(arguments, self.season, list(RULES), self.game.named)
 
     @property
     def short_name(self) -> str:

@@ -33,7 +33,7 @@ def _from_biases(game: Process, derivatives: BiasDerivatives, m: int, counts: Co
     """[parameter, move, state] for a product form without mutation, and states in one row."""
     form, shares = game.product_form, np.array(counts) / np.array(game.sizes)[:, None]
     assert form is not None
-    steps, slopes = [], []
+    steps, slopes, count = [], [], derivatives.parameters.index("w") + 1
     with np.errstate(all="ignore"):
         for axis, (z, other) in enumerate([shares, shares[::-1]]):
             # Few shares are distinct, and an environment may have no states here at all.
@@ -43,7 +43,7 @@ def _from_biases(game: Process, derivatives: BiasDerivatives, m: int, counts: Co
             rise = fall = z * (1 - z)
             if form.step.divides:
                 rise, fall = up * down / z, up * down / (1 - z)
-            bias = derivatives.biases([m], axis, distinct)[0][:, places[:-1]]
+            bias = derivatives.biases([m], axis, distinct)[0][:count, places[:-1]]
             steps.append(np.array([down, stay, up]))
             slopes.append(bias[:, None] * np.array([-fall, fall - rise, rise]))
         both = slopes[0][:, :, None] * steps[1] + steps[0][:, None] * slopes[1][:, None]

@@ -47,7 +47,7 @@ class EnvironmentOverrides:
     def _is_own(self, name: object) -> bool:
         if name in ("switching", *self._places):
             return True
-        if isinstance(name, str) and "." in name and not name.startswith("wave"):
+        if isinstance(name, str) and "." in name and not name.startswith(("wave", "table.")):
             first, second, *_ = (each.name for each in self._chain.environments)
             raise InputError(
                 f"{values.shown(name)} is not a parameter of this case."

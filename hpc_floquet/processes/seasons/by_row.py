@@ -18,11 +18,7 @@ def by_table_row(season: Season, by_round: Floats) -> dict[str, Dataset]:
     """The derivatives by the table's own entries, from those [round, payoff]."""
     if (table := season.table) is None or table.sampled:
         return {}
-    row, onward = table.rows_of(np.arange(season.rounds), season.rounds)
-    onward = onward[:, None] * (season.interpolate == "linear")
-    by_row = np.zeros((len(table), by_round.shape[1]))
-    np.add.at(by_row, row, (1 - onward) * by_round)
-    np.add.at(by_row, (row + 1) % len(table), onward * by_round)
+    by_row = table.gathered(by_round, season.interpolate)
     labels = np.array(table.labels or range(1, len(table) + 1))
     meaning = "d ln(lifetime) / d payoff in this row"
     return {
@@ -34,19 +30,39 @@ def by_table_row(season: Season, by_round: Floats) -> dict[str, Dataset]:
 def largest_effect(
     season: Season, payoffs: Sequence[str], datasets: Mapping[str, Any]
 ) -> tuple[str, str, float]:
-    """As `Derivatives.largest_effect`, from `by_table_row` or the dataset `sensitivity`."""
-    rounds, table = season.rounds, season.table
+    """As `Derivatives.largest_effect`, from `by_table_row` or the dataset `sensitivity`.
+
+    A part that gets a round more than its share of the period does not rank higher for that.
+    """
+    played, due = _rounds_by_part(season)
     if "sensitivity_by_row" in datasets:
         effects = datasets["sensitivity_by_row"]
-        unnamed = "table row " * (table is None or table.labels is None)
+        unnamed = "table row " * (season.table is None or season.table.labels is None)
         places = [f" in {unnamed}{row}" for row in datasets["table_row"]]
     else:
-        count = min(_PARTS, rounds)
-        starts = np.arange(count + 1) * rounds // count
+        starts = np.append(0, played.cumsum()).astype(int)
         effects = np.add.reduceat(datasets["sensitivity"], starts[:-1])
         places = [
             f" in round {first}" if end == first + 1 else f" in rounds {first} to {end - 1}"
             for first, end in pairwise(starts)
         ]
-    part, payoff = np.unravel_index(np.abs(effects).argmax(), effects.shape)
-    return payoffs[payoff], places[part] * (rounds > 1), float(effects[part, payoff])
+    fair = np.abs(effects) * (due / np.where(played > 0, played, np.inf))[:, None]
+    part, payoff = np.unravel_index(fair.argmax(), effects.shape)
+    return payoffs[payoff], places[part] * (season.rounds > 1), float(effects[part, payoff])
+
+
+def ranking_note(season: Season) -> str:
+    """As `Derivatives.ranking_note`."""
+    if np.allclose(*_rounds_by_part(season), rtol=1e-3, atol=0):
+        return ""
+    parts = "parts" if season.table is None or season.table.sampled else "rows"
+    return f"(rounding gives the {parts} unequal numbers of rounds; the ranking allows for that)"
+
+
+def _rounds_by_part(season: Season) -> tuple[Floats, Floats]:
+    """The rounds that each row or part gets, and those that its share of the period is worth."""
+    rounds, table = season.rounds, season.table
+    if table is not None and not table.sampled:
+        return season.rounds_by_row(), rounds * table.shares(season.interpolate)
+    count = min(_PARTS, rounds)
+    return np.diff(np.arange(count + 1) * rounds // count) * 1.0, np.full(count, rounds / count)

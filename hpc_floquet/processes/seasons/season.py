@@ -53,6 +53,7 @@ class Season:
         table: Any = None,
         interpolate: Any = "step",
         waves: Any = (),
+        spacing: Any = None,
     ) -> Season:
         """From the keys of [season]. A case passes them on as `**season`, whatever they are."""
         if not isinstance(waves, list | tuple):
@@ -79,7 +80,12 @@ class Season:
             )
         interpolate = values.choice(interpolate, "interpolate", ("step", "linear"))
         waves = [Wave.from_dict(wave, f"wave {k}", vocabulary) for k, wave in enumerate(waves, 1)]
-        table = None if table is None else Table.make(table, vocabulary, rounds)
+        if table is not None:
+            table = Table.make(table, vocabulary, rounds, spacing)
+        elif spacing is not None:
+            raise InputError(
+                "The season has a spacing but no table. Add one, or leave spacing out."
+            )
         return cls(vocabulary, tuple(sizes), rounds, period, table, interpolate, tuple(waves))
 
     def arguments(self) -> dict[str, Any]:
@@ -115,6 +121,8 @@ class Season:
         if self.table is not None:
             digest.update(self.interpolate.encode())
             digest.update(self.table.columns.astype("<f8").tobytes())
+            if self.table.durations is not None:
+                digest.update(self.table.edges.astype("<f8").tobytes())
             if others := [name for name in self.table.names if name not in constants]:
                 digest.update(json.dumps(others).encode())
         return digest.hexdigest()
@@ -157,6 +165,27 @@ class Season:
             rounds = np.arange(first, min(first + _ROUNDS_AT_ONCE, self.rounds))
             yield first, self.values(constants, rounds)
 
+    def rounds_by_row(self) -> Floats:
+        """The rounds that each row of the table gets. Between two rows, both get a part."""
+        assert self.table is not None
+        return self.table.gathered(np.ones((self.rounds, 1)), self.interpolate)[:, 0]
+
+    def unplayed_rows(self) -> str | None:
+        """A warning, if some row of the table has no part in any round."""
+        table = self.table
+        if table is None or table.sampled:
+            return None
+        needed = math.ceil((1 - 1e-9) / np.diff(table.edges).min())
+        if self.rounds > needed or not len(unplayed := np.flatnonzero(self.rounds_by_row() == 0)):
+            return None
+        names = [table.labels[k] if table.labels else f"row {k + 1}" for k in unplayed[:6]]
+        return (
+            f"With M = {self.rounds:,}, {len(unplayed):,} of the table's {len(table):,} rows"
+            f" {'is' if len(unplayed) == 1 else 'are'} never played:"
+            f" {', '.join(names)}{', …' * (len(unplayed) > 6)}. From {needed:,} rounds in a period"
+            " on, all are. Lengthen the period, or merge rows."
+        )
+
     def label_at(self, m: int) -> str | None:
         """The label of the table's row that round m falls in, if the rows have labels."""
         if self.table is None or self.table.labels is None:
@@ -172,6 +201,7 @@ class Season:
         if self.table is not None and name in self.replaced:
             column = self.table.columns[self.replaced[name]]
             origin = "a function" if self.table.sampled else f"{len(column)} table rows"
+            origin += " of unequal lengths" * (self.table.durations is not None)
             text = f"{column.min():.6g} to {column.max():.6g} ({origin}, {self.interpolate})"
         else:
             text = f"{constant:.{digits}g}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpc_floquet.processes.toml_file import read_toml
 
-SEASON_KEYS = ("period", "rounds", "table", "interpolate", "wave")
+SEASON_KEYS = ("period", "rounds", "table", "interpolate", "spacing", "wave")
 
 
 def read_case_file(path: str | os.PathLike[str]) -> dict[str, Any]:

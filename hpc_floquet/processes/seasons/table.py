@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+import math
 import os
 import pickle
+import warnings
 from collections.abc import Callable, Mapping, Sized
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpc_floquet.processes import values
-from hpc_floquet.processes.seasons.table_file import LABEL_COLUMNS, read_table
+from hpc_floquet.processes.seasons import dates
+from hpc_floquet.processes.seasons.table_sources import MOST_ROWS, columns_of, sample
 from hpc_floquet.processes.seasons.vocabulary import Vocabulary
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
-MOST_ROWS = 1_000_000
+SPACINGS = ("even", "dates")
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """`columns[c, k]` is the number `names[c]` in row k, which `labels[k]` may name.
 
-    A table that is `sampled` has a row for each round, taken from `function`. The function itself
-    does not survive storage.
+    The rows share the period in proportion to their `durations`, or else evenly. A table that is
+    `sampled` has a row for each round, taken from `function` and `scaled` by `swing`. The function
+    itself does not survive storage.
     """
 
     names: tuple[str, ...]
@@ -33,33 +40,50 @@ class Table:
     labels: tuple[str, ...] | None = None
     sampled: bool = False
     function: Callable[[float], Any] | None = None
+    durations: tuple[float, ...] | None = None
+    swing: float = 1.0
 
     @classmethod
-    def make(cls, source: Any, vocabulary: Vocabulary, per_period: int | None = None) -> Table:
+    def make(
+        cls, source: Any, vocabulary: Vocabulary, per_period: int | None = None, spacing: Any = None
+    ) -> Table:
         """From a path, columns by name, an array of all payoffs, a function, or another table.
 
-        `per_period` is M, or None in continuous time.
+        `per_period` is M, or None in continuous time. Warns if labels contradict the rows' places.
         """
+        if spacing is not None:
+            spacing = values.choice(spacing, "spacing", SPACINGS)
         if isinstance(source, Table):
             if source.function is None or len(source) == per_period:
                 return source
-            source = source.function
-        if callable(source) and per_period is not None:
-            table = cls._from_columns(_sample(source, vocabulary, per_period), vocabulary)
+            return cls.make(source.function, vocabulary, per_period).scaled(source.swing, "step")
+        if callable(source) and per_period is not None and spacing != "dates":
+            table = cls._from_columns(sample(source, vocabulary, per_period), vocabulary)
             return replace(table, sampled=True, function=source)
-        if isinstance(source, str | os.PathLike):
-            source = read_table(source, vocabulary)
-        elif getattr(getattr(source, "dtype", None), "names", None):
-            source = _with_labels({name: source[name] for name in source.dtype.names}, vocabulary)
-        elif hasattr(source, "items"):
-            source = _with_labels(dict(source.items()), vocabulary)
-        else:
-            source = _split_array(source, vocabulary)
-        return cls._from_columns(source, vocabulary)
+        columns, dating = columns_of(source, vocabulary)
+        table = cls._from_columns(columns, vocabulary)
+        is_file = isinstance(source, str | os.PathLike)
+        where = f"In the table {os.fspath(source)!r}" if is_file else "In the season's table"
+        if spacing is not None and "durations" in columns:
+            raise InputError(
+                f'{where}, the column duration and spacing = "{spacing}" both give the lengths of'
+                " the rows. Keep one of the two."
+            )
+        if spacing == "dates":
+            try:
+                lengths = dates.durations(*dating or ("", table.labels or ()))
+            except InputError as error:
+                raise InputError(f"{where}, {error}") from None
+            return cls._from_columns(columns | {"durations": lengths}, vocabulary)
+        if dating and (caution := dates.caution(*dating, bool(spacing or "durations" in columns))):
+            warnings.warn(f"{where}, {caution}", stacklevel=2)
+        return table
 
     @classmethod
     def _from_columns(cls, source: Mapping[str, Any], vocabulary: Vocabulary) -> Table:
-        given = values.keys(source, "the table", (*vocabulary.names, "labels", "sampled"))
+        given = values.keys(
+            source, "the table", (*vocabulary.names, "labels", "durations", "sampled")
+        )
         names = tuple(name for name in vocabulary.names if name in given)
         if not names:
             raise InputError(
@@ -69,18 +93,21 @@ class Table:
             raise InputError(f"Two of the table's columns set {twice}. Keep one of them.")
         columns = [_column(given[name], name) for name in names]
         labels = _labels(given["labels"]) if "labels" in given else None
+        durations = _durations(given["durations"]) if "durations" in given else None
         lengths = {name: len(given[name]) for name in given if name != "sampled"}
         if len(set(lengths.values())) > 1:
             counts = ", ".join(f"{name} has {length}" for name, length in lengths.items())
             raise InputError(f"The table's columns must have equally many rows, but {counts}.")
         stacked = np.stack(columns)
         stacked.flags.writeable = False
-        return cls(names, stacked, labels, given.get("sampled") is True)
+        return cls(names, stacked, labels, given.get("sampled") is True, durations=durations)
 
     def to_dict(self) -> dict[str, Any]:
         section: dict[str, Any] = dict(zip(self.names, self.columns.tolist(), strict=True))
         if self.labels is not None:
             section["labels"] = list(self.labels)
+        if self.durations is not None:
+            section["durations"] = list(self.durations)
         if self.sampled:
             section["sampled"] = True
         return section
@@ -95,10 +122,35 @@ class Table:
             return vars(self) | {"function": None}
         return vars(self)
 
-    @property
+    def scaled(self, factor: float, interpolate: str) -> Table:
+        """With each column's swing about its mean over the period multiplied by `factor`."""
+        if factor == 1:
+            return self
+        means = (self.columns @ self.shares(interpolate))[:, None]
+        # A mean is rounded, and must not move a column that has no swing.
+        means = means.clip(self.columns.min(axis=1)[:, None], self.columns.max(axis=1)[:, None])
+        scaled = zip(means + factor * (self.columns - means), self.names, strict=True)
+        columns = np.stack([_column(*each) for each in scaled])
+        columns.flags.writeable = False
+        return replace(self, columns=columns, swing=self.swing * factor)
+
+    @cached_property
+    def _exact_edges(self) -> list[Fraction]:
+        """In exact arithmetic on the decimals as typed, since rounding would move a round."""
+        sums = [Fraction(0), *accumulate(Fraction(repr(each)) for each in self.durations or ())]
+        return [each / sums[-1] for each in sums]
+
+    @cached_property
     def edges(self) -> Floats:
         """The phase at which each row starts, and then 1."""
-        return np.arange(len(self) + 1) / len(self)
+        if self.durations is None:
+            return np.arange(len(self) + 1) / len(self)
+        return np.array(self._exact_edges, float)
+
+    def shares(self, interpolate: str) -> Floats:
+        """The weight of each row in a column's mean over the period."""
+        lengths = np.diff(self.edges)
+        return (lengths + np.roll(lengths, 1)) / 2 if interpolate == "linear" else lengths
 
     def labelled_phases(self, interpolate: str) -> list[tuple[float, str]]:
         """Each row's label, at the phase at which it belongs in a picture."""
@@ -110,8 +162,29 @@ class Table:
         self, rounds: NDArray[np.int64], per_period: int
     ) -> tuple[NDArray[np.int64], Floats]:
         """The row that each round falls in, and the share of that row that has passed."""
-        row, remainder = np.divmod(rounds * len(self), per_period)
-        return row, remainder / per_period
+        if self.durations is None:
+            row, remainder = np.divmod(rounds * len(self), per_period)
+            return row, remainder / per_period
+        if per_period not in self._starts:
+            exact = [edge * per_period for edge in self._exact_edges]
+            self._starts[per_period] = np.array([list(map(math.ceil, exact)), exact], float)
+        first_rounds, starts = self._starts[per_period]
+        row = np.searchsorted(first_rounds, rounds, side="right") - 1
+        return row, (rounds - starts[row]) / (starts[row + 1] - starts[row])
+
+    @cached_property
+    def _starts(self) -> dict[int, Floats]:
+        """By M: the first round of each row, and its start in rounds."""
+        return {}
+
+    def gathered(self, by_round: Floats, interpolate: str) -> Floats:
+        """[row, k]: the sums of by_round[round, k], weighted by each row's part in each round."""
+        row, onward = self.rows_of(np.arange(len(by_round)), len(by_round))
+        onward = onward[:, None] * (interpolate == "linear")
+        by_row = np.zeros((len(self), by_round.shape[1]))
+        np.add.at(by_row, row, (1 - onward) * by_round)
+        np.add.at(by_row, (row + 1) % len(self), onward * by_round)
+        return by_row
 
     def at(self, rounds: NDArray[np.int64], per_period: int, interpolate: str) -> Floats:
         """The values [column, round] for `rounds` in 0 … M−1."""
@@ -156,13 +229,14 @@ def _column(entries: Any, name: str) -> Floats:
     )
 
 
-def _with_labels(columns: dict[str, Any], vocabulary: Vocabulary) -> dict[str, Any]:
-    """Let a data frame's month or date column name the rows, as a file's would."""
-    others = columns.keys() - vocabulary.names
-    found = [columns.pop(name) for name in LABEL_COLUMNS if name in others]
-    if found and np.iterable(found[0]):
-        columns.setdefault("labels", [values.tidy_label(entry) for entry in found[0]])
-    return columns
+def _durations(entries: Any) -> tuple[float, ...] | None:
+    column = _column(entries, "duration")
+    if (shortest := column.min()) <= 1e-12 * column.sum():
+        raise InputError(
+            f"Row {column.argmin() + 1} of the table has the duration {shortest:g}. Give every row"
+            " a positive one, at least 1e-12 of their sum, or delete the row."
+        )
+    return None if shortest == column.max() else tuple(column.tolist())
 
 
 def _labels(entries: Any) -> tuple[str, ...]:
@@ -171,71 +245,3 @@ def _labels(entries: Any) -> tuple[str, ...]:
     ):
         raise InputError("The table's labels must be a list with one name for each row.")
     return tuple(values.tidy_label(entry) for entry in entries)
-
-
-def _split_array(source: Any, vocabulary: Vocabulary) -> dict[str, Any]:
-    try:
-        array = np.asanyarray(source, dtype=None if isinstance(source, np.ndarray) else object)
-    except ValueError:
-        array = np.empty(0)
-    count = len(vocabulary.payoffs)
-    if not count or array.shape[1:] not in ((count,), vocabulary.shape):
-        found = f"an array of shape {array.shape}" if array.ndim else values.shown(source)
-        shape = ", ".join(map(str, vocabulary.shape))
-        more = f" an array of shape (K, {count}) or (K, {shape}), or a function of the phase,"
-        raise InputError(
-            "The table must be a file name, columns by name such as"
-            f" {{'{(*vocabulary.names, 'name')[0]}': [...]}},{more * bool(count)} not {found}."
-        )
-    return dict(zip(vocabulary.payoffs, np.reshape(array, (-1, count)).T, strict=True))
-
-
-def _sample(
-    function: Callable[[float], Any], vocabulary: Vocabulary, per_period: int
-) -> dict[str, Any]:
-    if per_period > MOST_ROWS:
-        raise InputError(
-            f"A season given as a function may have {MOST_ROWS:,} rounds at most, not"
-            f" {per_period:,}. Shorten the period, or give a table with interpolate='linear'."
-        )
-    columns: dict[str, list[Any]] = {}
-    for m in range(per_period):
-        row = _call(function, vocabulary, m / per_period)
-        if m == 0:
-            columns = {
-                name: []
-                for name in values.keys(row, "the season function's value", vocabulary.names)
-            }
-        if row.keys() != columns.keys():
-            raise InputError(
-                f"The season function gives other payoffs at phase {m / per_period:g} than at"
-                " phase 0. Return the same ones at every phase."
-            )
-        for name, entry in row.items():
-            if not (isinstance(entry, float) and abs(entry) <= values.LARGEST_NUMBER):
-                entry = values.number(
-                    entry, f"The season function's {name} at phase {m / per_period:g}"
-                )
-            columns[name].append(entry)
-    return columns
-
-
-def _call(
-    function: Callable[[float], Any], vocabulary: Vocabulary, phase: float
-) -> Mapping[str, Any]:
-    try:
-        row = function(phase)
-        if isinstance(row, Mapping):
-            return row
-        array = np.asarray(row, dtype=object)
-    except Exception as error:
-        raise InputError(
-            f"The season function failed at phase {phase:g} with {type(error).__name__}: {error}."
-            " It must accept any one phase in [0, 1)."
-        ) from error
-    if array.shape not in ((len(vocabulary.payoffs),), vocabulary.shape):
-        raise InputError(
-            "The season function must return payoffs by name, such as {'a11': 1.5}, or all of"
-            f" them in the shape {vocabulary.shape}, not {values.shown(row)}."
-        )
-    return dict(zip(vocabulary.payoffs, array.flat, strict=True))

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpc_floquet.processes import values
@@ -17,7 +18,7 @@ from hpc_floquet.processes.process import RoundTable
 from hpc_floquet.processes.seasons.season import Season
 from hpc_floquet.processes.two_populations import extremes, words
 from hpc_floquet.processes.two_populations.boundary import CORNERS
-from hpc_floquet.processes.two_populations.chain import VOCABULARY, GameChain
+from hpc_floquet.processes.two_populations.chain import STRENGTHS, VOCABULARY, GameChain
 from hpc_floquet.processes.two_populations.derivatives import PayoffDerivatives
 from hpc_floquet.processes.two_populations.game import GAME_KEYS, Game
 from hpc_floquet.processes.two_populations.overrides import PairOverrides
@@ -31,17 +32,22 @@ class Case(GameChain, GameCase):
     The keywords are the keys of a case file:
 
     size        N, or (N_A, N_B).
-    selection   w.
+    selection   w, or (w_A, w_B).
     a, b        The payoff matrices, each indexed by its owner's strategy first.
     game        In place of a and b: "paper", "dawkins", "hawk-dove", "coordination",
                 "prisoners-dilemma", "snowdrift", "stag-hunt" or "rock-paper-scissors", or a
                 [game] section such as {"name": "dawkins", "benefit": 12}.
     rule        "moran", "moran-exp", "fermi" or "local".
+    mutation    μ, or (μ_A, μ_B): both zero or both positive.
     period      The season's length in generations of the larger population; or give `rounds`.
-    table       Payoffs that replace the game's: a CSV file, columns by name, an array of shape
-                (K, 8) or (K, 2, 2, 2), or a function from a phase in [0, 1) to payoffs by name.
+    table       Payoffs, w or mutation that replace the constant ones: a CSV or .xlsx file, columns
+                by name, an array of all payoffs of shape (K, 8) or (K, 2, 2, 2), or a function from
+                a phase in [0, 1) to numbers by name. A column `duration` gives rows their lengths.
+    spacing     "dates" to take the rows' lengths from their months or dates, or "even".
     interpolate "step" or "linear", between the table's rows.
-    waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}.
+    waves       A list of sections such as {"payoffs": ["a11"], "amplitude": 0.5}, or with
+                "parameters": ["w"] in place of the payoffs.
+    populations, strategies_a, strategies_b   Two names each, for summaries and pictures.
     single      True for one population, whose only matrix `a` is 2×2 or 3×3.
     strategies  The names of one population's strategies.
     self_play   Whether a player of one population also meets himself.
@@ -57,24 +63,30 @@ class Case(GameChain, GameCase):
         if keywords.get("single", False) is False and environments in ((), [], None):
             return super().__new__(cls)
         given = inspect.signature(Case.__init__).bind(cls, *positional, **keywords).arguments
-        parts = {key: given.pop(key, None) for key in ("game", "a", "b", "strategies")}
+        parts = {
+            key: given.pop(key, None) for key in ("game", "strategies", *GAME_KEYS) if key != "name"
+        }
         return process_from_dict(layout.sections_of(given | {"game": _game_section(**parts)}))
 
     def __init__(
         self,
         size: int | Sequence[int],
-        selection: float,
+        selection: float | Sequence[float],
         *,
         a: ArrayLike | None = None,
         b: ArrayLike | None = None,
         game: str | Mapping[str, Any] | None = None,
         rule: str = "moran",
-        mutation: float = 0.0,
+        mutation: float | Sequence[float] = 0.0,
         period: float | str | None = None,
         rounds: int | None = None,
         table: Any = None,
         interpolate: str = "step",
         waves: Sequence[Mapping[str, Any]] = (),
+        spacing: str | None = None,
+        populations: Sequence[str] | None = None,
+        strategies_a: Sequence[str] | None = None,
+        strategies_b: Sequence[str] | None = None,
         single: bool = False,
         self_play: bool = False,
         strategies: Sequence[str] | None = None,
@@ -84,7 +96,15 @@ class Case(GameChain, GameCase):
         self._build(
             size,
             selection,
-            _game_section(game, a=a, b=b, strategies=strategies),
+            _game_section(
+                game,
+                a=a,
+                b=b,
+                strategies=strategies,
+                populations=populations,
+                strategies_a=strategies_a,
+                strategies_b=strategies_b,
+            ),
             rule,
             mutation,
             period=period,
@@ -92,8 +112,10 @@ class Case(GameChain, GameCase):
             table=table,
             interpolate=interpolate,
             waves=waves,
+            spacing=spacing,
         )
         self.check_chances()
+        self._warn_of_unplayed_rows()
 
     def _build(
         self,
@@ -108,8 +130,13 @@ class Case(GameChain, GameCase):
         size_a, size_b = values.sizes(size)
         rule = RULES[values.choice(rule, "The rule", list(RULES))]
         strongest = {name: each.strongest_selection for name, each in RULES.items()}
-        selection = strengths.selection(selection, rule.name, strongest)
-        mutation = strengths.mutation(mutation)
+        constants = {
+            key: strengths.selection(value, rule.name, strongest, name)
+            for key, name, value in _for_each(selection, "w", "The selection")
+        } | {
+            key: strengths.mutation(value, name.removesuffix("mutation"))
+            for key, name, value in _for_each(mutation, "mutation", "The mutation")
+        }
         vars(self).update(
             size_a=size_a,
             size_b=size_b,
@@ -118,7 +145,15 @@ class Case(GameChain, GameCase):
         )
         self._require_all_payoffs()
         gap = extremes.payoff_gap(self) if rule.needs_payoff_gap else 0.0
-        vars(self).update(update_rule=rule(selection, mutation, gap))
+        ranges = strengths.seasonal_ranges(self.season, constants, rule.name, strongest)
+        w_a, w_b, mu_a, mu_b = (ranges[name][1] for name in STRENGTHS)
+        if bool(mu_a) != bool(mu_b):
+            raise InputError(
+                f"Population {'AB'[not mu_a]} mutates, and {'BA'[not mu_a]} never does. Make the"
+                " two mutation rates both zero, or both positive in some round."
+            )
+        update_rule = rule(max(w_a, w_b), max(mu_a, mu_b), gap)
+        vars(self).update(constant_strengths=constants, ranges=ranges, update_rule=update_rule)
 
     @classmethod
     def paper(
@@ -162,7 +197,7 @@ class Case(GameChain, GameCase):
     @property
     def short_name(self) -> str:
         sizes = "x".join(map(str, dict.fromkeys(self.sizes)))
-        return f"N{sizes}-M{self.rounds}-w{self.selection:g}"
+        return f"N{sizes}-M{self.rounds}-w{words.numbers(self.selection, 'x')}"
 
     def round_table(self) -> RoundTable:
         axes = {
@@ -175,15 +210,15 @@ class Case(GameChain, GameCase):
     @property
     def overrides(self) -> PairOverrides:
         arguments = self._population | {"game": self.game.to_dict()}
-        return PairOverrides(arguments, self.season, list(RULES))
+        return PairOverrides(arguments, self.season, list(RULES), self.game.named)
 
     @property
     def _population(self) -> dict[str, Any]:
         return {
             "size": [self.size_a, self.size_b],
-            "selection": self.selection,
+            "selection": np.array(self.selection).tolist(),
             "rule": self.rule,
-            "mutation": self.mutation,
+            "mutation": np.array(self.mutation).tolist(),
         }
 
     def require_positive_fitness(self, full_grid: bool = True) -> None:
@@ -228,7 +263,7 @@ class Case(GameChain, GameCase):
     def __repr__(self) -> str:
         return (
             f"<Case: sizes {self.size_a} and {self.size_b}, M = {self.rounds}, rule {self.rule},"
-            f" w = {self.selection:g}, mutation {self.mutation:g}>"
+            f" w = {words.numbers(self.selection)}, mutation {words.numbers(self.mutation)}>"
         )
 
     def _require_all_payoffs(self) -> None:
@@ -243,6 +278,15 @@ class Case(GameChain, GameCase):
                 " a and b, or its name, or a table with those columns. For one population, which"
                 " has only a, set single = true."
             )
+
+
+def _for_each(value: Any, name: str, subject: str) -> list[tuple[str, str, Any]]:
+    """For each population: its own key, the name that the user meant, and its value."""
+    keys = VOCABULARY.set_by(name)
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        pair = values.pair(value, subject, f"{name} or [{', '.join(keys)}]")
+        return list(zip(keys, keys, pair, strict=True))
+    return [(key, name, value) for key in keys]
 
 
 def _game_section(game: Any, **parts: Any) -> Any:

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +21,9 @@ from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Counts, State
 from hpc_floquet.runtime.parallel import Floats
 
-VOCABULARY = Vocabulary(PAYOFF_NAMES, (2, 2, 2))
+_OF_BOTH = {"w": ("w_A", "w_B"), "mutation": ("mutation_A", "mutation_B")}
+STRENGTHS = (*_OF_BOTH["w"], *_OF_BOTH["mutation"])
+VOCABULARY = Vocabulary(PAYOFF_NAMES, (2, 2, 2), (*_OF_BOTH, *STRENGTHS), _OF_BOTH)
 # The place in `exits`, by [i is inside, 0 or N][j is inside, 0 or N].
 _EXIT_AT = np.array([(LIVE, 2, 3), (0, 4, 5), (1, 6, 7)], np.int8)
 
@@ -38,6 +40,10 @@ class GameChain(Process):
     size_b: int
     game: Game
     season: Season
+    # By the names of STRENGTHS: without the season, and their least and largest values under it.
+    constant_strengths: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    # With the largest selection and mutation of any population and round.
     update_rule: Rule
 
     released_names: ClassVar[Mapping[str, str]] = {
@@ -59,12 +65,41 @@ class GameChain(Process):
         return self.season.rounds
 
     @property
-    def selection(self) -> float:
-        return self.update_rule.selection
+    def selection(self) -> Any:
+        """w without the season: one number, or (w_A, w_B) if they differ."""
+        return self._one_or_two("w")
 
     @property
-    def mutation(self) -> float:
-        return self.update_rule.mutation
+    def mutation(self) -> Any:
+        """μ without the season: one number, or (μ_A, μ_B) if they differ."""
+        return self._one_or_two("mutation")
+
+    def _one_or_two(self, name: str) -> Any:
+        a, b = (self.constant_strengths[each] for each in _OF_BOTH[name])
+        return a if a == b else (a, b)
+
+    def is_uniform(self, name: str) -> bool:
+        """Whether "w" or "mutation" is the same in both populations and in every round."""
+        return len({limit for each in _OF_BOTH[name] for limit in self.ranges[each]}) == 1
+
+    def is_shared(self, name: str) -> bool:
+        """Whether "w" or "mutation" is the same in both populations, round by round."""
+        constants = {each: self.constant_strengths[each] for each in _OF_BOTH[name]}
+        parts = self.season.chunks(constants)
+        return self.is_uniform(name) or all(np.array_equal(*part) for _, part in parts)
+
+    def by_population(self, name: str, rounds: ArrayLike) -> Floats:
+        """The values of "w" or "mutation" as [round, population], rounds modulo M."""
+        constants = {each: self.constant_strengths[each] for each in _OF_BOTH[name]}
+        found = self.season.values(constants, np.ravel(rounds) % self.rounds).T
+        # A sum of waves can pass its limit by rounding.
+        return found.clip(*np.transpose([self.ranges[each] for each in constants]))
+
+    def rule_of(self, axis: int, rounds: ArrayLike) -> Rule:
+        """The rule for one population's payoffs [round, own strategy, opponent's strategy]."""
+        if self.is_uniform("w"):
+            return self.update_rule
+        return self.update_rule.under(self.by_population("w", rounds)[:, axis])
 
     @property
     def rule(self) -> str:
@@ -102,14 +137,14 @@ class GameChain(Process):
 
     def chances(self, m: int, counts: Counts) -> Floats:
         """The transition tensor of Tkachenko et al. 2015, in its supplement."""
-        rule, (a, b) = self.update_rule, self.payoffs(m)
-        x, y = counts[0] / self.size_a, counts[1] / self.size_b
+        form, shares = self.product_form, (counts[0] / self.size_a, counts[1] / self.size_b)
 
-        def steps(payoffs: Floats, own: Floats, other: Floats) -> Floats:
-            first, second = rule.weights(payoffs, np.ravel(other)).reshape(2, *np.shape(other))
-            return np.array(step_chances(own, first, second, rule.step))
+        def steps(axis: int, mutation: float, gain: float) -> Floats:
+            own, other = shares[axis], shares[1 - axis]
+            first, second = form.weights([m], axis, np.ravel(other)).reshape(2, *np.shape(other))
+            return np.array(step_chances(own, first, second, (mutation, gain, form.step.divides)))
 
-        of_a, of_b = steps(a, x, y), steps(b, y, x)
+        of_a, of_b = (steps(axis, *step) for axis, step in enumerate(form.steps([m])[0]))
         return (of_a[:, None] * of_b).reshape(9, *of_a.shape[1:])
 
     @property
@@ -117,13 +152,14 @@ class GameChain(Process):
         rule = self.update_rule
 
         def weights(rounds: ArrayLike, axis: int, other_shares: Floats) -> Floats:
-            return rule.weights(self.payoffs(rounds)[:, axis], other_shares)
+            return self.rule_of(axis, rounds).weights(self.payoffs(rounds)[:, axis], other_shares)
 
-        return ProductForm(rule.step, weights, rule.linear, rule.log_linear)
+        mutations = None if self.is_uniform("mutation") else partial(self.by_population, "mutation")
+        return ProductForm(rule.step, weights, rule.linear, rule.log_linear, mutations)
 
     @property
     def absorbs(self) -> bool:
-        return not self.mutation
+        return not self.update_rule.mutation
 
     @property
     def exits(self) -> tuple[str, ...]:
@@ -149,7 +185,8 @@ class GameChain(Process):
 
     def symmetries(self) -> list[Symmetry]:
         """Exchanging a population's strategies, or the populations, if no payoff changes."""
-        swaps = (False, True) if self.size_a == self.size_b else (False,)
+        alike = self.size_a == self.size_b and all(map(self.is_shared, _OF_BOTH))
+        swaps = (False, True) if alike else (False,)
         flips = product((False, True), repeat=2)
         found = [Symmetry(*choice) for choice in product(flips, swaps)]
         for _, payoffs in self.payoff_chunks():

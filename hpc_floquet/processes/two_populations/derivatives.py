@@ -1,9 +1,12 @@
 """How the update rules respond to the payoffs and to w, without mutation."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpc_floquet.processes.derivatives import BiasDerivatives
+from hpc_floquet.processes.derivatives import BiasDerivatives, Dataset
 from hpc_floquet.processes.game_case.derivatives import ByPayoffs
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.runtime.parallel import Floats
@@ -15,9 +18,33 @@ class PayoffDerivatives(ByPayoffs, BiasDerivatives):
     def __init__(self, chain: GameChain) -> None:
         super().__init__(chain.season)
         self._chain = chain
+        # Where the populations' selections differ, each has a derivative too.
+        self._own = () if chain.is_shared("w") else ("w_A", "w_B")
+        self.parameters += self._own
+
+    @property
+    def groups(self) -> list[slice]:
+        return [slice(0, 8), slice(8, None)]
+
+    def keys(self, totals: Mapping[str, float | None]) -> dict[str, Any]:
+        return super().keys(totals) | {f"sensitivity_{name}": totals[name] for name in self._own}
+
+    def totals(self, keys: Mapping[str, Any]) -> dict[str, float]:
+        return super().totals(keys) | {name: keys[f"sensitivity_{name}"] for name in self._own}
+
+    def datasets(self, by_round: Floats) -> dict[str, Dataset]:
+        found = super().datasets(by_round[:, :9])
+        for name, column in zip(self._own, by_round[:, 9:].T, strict=True):
+            meaning = f"d ln(lifetime) / d{name} in this round"
+            found[f"sensitivity_{name}_by_round"] = (column.copy(), ("round",), "1", meaning)
+        return found
+
+    def lines(self, shown: Mapping[str, str]) -> list[str]:
+        first, *rest = super().lines(shown)
+        return [first, *(f"d ln(lifetime)/d{name} = {shown[name]}" for name in self._own), *rest]
 
     def biases(self, rounds: ArrayLike, axis: int, other_shares: Floats) -> Floats:
-        rule, payoffs = self._chain.update_rule, self._chain.payoffs(rounds)[:, axis]
+        rule, payoffs = self._chain.rule_of(axis, rounds), self._chain.payoffs(rounds)[:, axis]
         opponents = np.stack([other_shares, 1 - other_shares])
         slopes = rule.slopes(payoffs, opponents)
         assert slopes is not None
@@ -26,5 +53,7 @@ class PayoffDerivatives(ByPayoffs, BiasDerivatives):
         for strategy, slope in enumerate([first, -second]):
             place = 4 * axis + 2 * strategy
             biases[:, place : place + 2] = rule.selection * slope[:, None] * opponents
-        biases[:, -1] = by_selection * ((payoffs[:, 0] - payoffs[:, 1]) @ opponents)
+        biases[:, 8] = by_selection * ((payoffs[:, 0] - payoffs[:, 1]) @ opponents)
+        if self._own:
+            biases[:, 9 + axis] = biases[:, 8]
         return biases

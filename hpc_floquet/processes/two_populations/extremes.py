@@ -26,25 +26,29 @@ def payoff_gap(case: GameChain) -> float:
 
 def require_positive_fitness(case: GameChain, full_grid: bool) -> None:
     """Refuse a Moran case in which 1 − w + w·π is not positive in some state and round."""
-    w = case.selection
+    is_uniform = case.is_uniform("w")
     # Payoffs are linear in the opponents' count, so the two outermost counts decide.
     counts = np.array([[0, n] if full_grid else [1, n - 1] for n in (case.size_b, case.size_a)])
     shares = (counts / [[case.size_b], [case.size_a]])[:, None, :, None]
-    lowest_entry, lowest, place = np.inf, np.inf, (0, 0, 0, 0)
+    lowest_entry, lowest, w, worst, place = np.inf, np.inf, 0.0, np.inf, (0, 0, 0, 0)
     for first, part in case.payoff_chunks():
         lowest_entry = min(lowest_entry, float(part.min()))
-        if part.min() > lowest:
+        if is_uniform and part.min() > lowest:
             continue
         earned = part[:, :, :1] * shares + part[:, :, 1:] * (1 - shares)
-        side, strategy, end, m = map(int, np.unravel_index(earned.argmin(), earned.shape))
-        if earned[side, strategy, end, m] < lowest:
-            lowest, place = float(earned[side, strategy, end, m]), (side, strategy, end, first + m)
+        ws = case.by_population("w", first + np.arange(1 if is_uniform else part.shape[-1])).T
+        ranks = earned if is_uniform else ws[:, None, None] * (earned - 1)
+        side, strategy, end, m = at = tuple(map(int, np.unravel_index(ranks.argmin(), ranks.shape)))
+        if ranks[at] < worst:
+            worst, lowest, place = ranks[at], float(earned[at]), (side, strategy, end, first + m)
+            w = float(ws[side, 0 if is_uniform else m])
     fitness = (1 - w) + w * lowest
     if fitness > _ROUNDING * (1 - w + w * abs(min(lowest_entry, 0.0))):
         return
     side, strategy, end, m = place
     state = f"{'ji'[side]} = {counts[side, end]} (and any {'ij'[side]})"
     edges = " on the grid with its edges" if full_grid else ""
+    edges += "" if is_uniform else ", in that population and round,"
     raise InputError(
         f"Fitness must be positive, but with w = {w:.15g} it is {round(fitness, 14) + 0:.4g} for"
         f" strategy {strategy + 1} of population {'AB'[side]} in round {m}, in the states with"

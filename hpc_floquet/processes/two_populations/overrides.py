@@ -3,25 +3,36 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hpc_floquet.processes import values
-from hpc_floquet.processes.game_case.overrides import Overrides
+from hpc_floquet.processes.game_case.overrides import KEYWORDS, Overrides
 from hpc_floquet.processes.process import Parameter
+from hpc_floquet.processes.two_populations.chain import STRENGTHS
 from hpc_floquet.runtime.errors import InputError
 
 
 class PairOverrides(Overrides):
-    more: ClassVar[Mapping[str, type]] = {"N_A": int, "N_B": int}
+    more: ClassVar[Mapping[str, type]] = {"N_A": int, "N_B": int} | dict.fromkeys(STRENGTHS, float)
 
     def parameters(self, names: Sequence[object]) -> list[Parameter]:
         found = super().parameters(names)
-        if {each.name for each in found} >= {"N", "N_A", "N_B"}:
-            raise InputError("N has no effect when N_A and N_B are both varied. Leave it out.")
+        for both in "N", "w", "mutation":
+            if {each.name for each in found} >= {both, f"{both}_A", f"{both}_B"}:
+                raise InputError(
+                    f"{both} has no effect when {both}_A and {both}_B are both varied."
+                    " Leave it out."
+                )
         return found
 
     def change(self, arguments: dict[str, Any], name: str, value: Any) -> None:
         if name in self.more:
-            sizes = list(values.sizes(arguments["size"]))
-            sizes[name == "N_B"] = value
-            arguments["size"] = sizes
+            key = KEYWORDS[name[:-2]]
+            held = arguments[key]
+            is_pair = isinstance(held, list | tuple) or np.ndim(held)
+            arguments[key] = list(
+                values.pair(held, f"The {key}", "[A, B]") if is_pair else [held] * 2
+            )
+            arguments[key][name.endswith("B")] = value
         else:
             super().change(arguments, name, value)

@@ -6,8 +6,8 @@ payoffs and the opponents' share. Δ = π₁ − π₂, with π of Tkachenko et 
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -40,7 +40,8 @@ class Rule(ABC):
     # Keeps a step possible when exp(−w|Δ|) underflows. A rule that forbids steps sets it to 0.
     smallest_weight: ClassVar[float] = 1e-300
 
-    selection: float
+    # One number, or an array [..., 1, 1] with one for each matrix of `payoffs`.
+    selection: Any
     mutation: float = 0.0
     # Δ_max, if the rule needs it.
     payoff_gap: float = 0.0
@@ -63,6 +64,10 @@ class Rule(ABC):
     def scores(self, payoffs: Floats) -> Floats | None:
         """The scores of `SimplexForm`. A rule that gives none is only slower in one population."""
         return None
+
+    def under(self, selection: Floats) -> Self:
+        """The same rule with a selection strength [...] for each matrix of payoffs."""
+        return replace(self, selection=selection[..., None, None])
 
     @property
     def step(self) -> StepForm:
@@ -140,7 +145,7 @@ class Local(Rule):
     def _weights(self, payoffs: Floats, opponents: Floats) -> Floats:
         w, gap, advantages = self.selection, self.payoff_gap or 1.0, _advantages(payoffs)
         weights = 0.5 + w / (2 * gap) * advantages
-        if w > 0.98:
+        if np.any(w > 0.98):
             # Where that cancels, two terms that are never negative are accurate down to an exact 0.
             above_worst = (gap + advantages) / gap
             above_worst[above_worst < _SAME_GAP * (w == 1)] = 0.0
@@ -161,7 +166,7 @@ def _advantages(payoffs: Floats) -> Floats:
     return payoffs - payoffs[..., ::-1, :]
 
 
-def _relative_exponentials(w: float, payoffs: Floats, opponents: Floats) -> Floats:
+def _relative_exponentials(w: Any, payoffs: Floats, opponents: Floats) -> Floats:
     """exp(w·π), divided by the larger of the two."""
     exponents = _against(w * _advantages(payoffs), opponents)
     return np.exp(np.minimum(exponents, 0, out=exponents), out=exponents)

@@ -39,6 +39,8 @@ class GameWording(Wording):
         "M": "rounds per period M",
         "period": "period T (generations)",
         "mutation": "mutation rate μ",
+        **{f"w_{side}": f"selection strength w in {side}" for side in "AB"},
+        **{f"mutation_{side}": f"mutation rate μ in {side}" for side in "AB"},
     }
     size_headings: ClassVar[Mapping[str, str]] = {"size_a": "N_A", "size_b": "N_B"}
 
@@ -48,7 +50,9 @@ class GameWording(Wording):
 
     def opening_rows(self) -> list[tuple[str, str]]:
         case, rounds = self._chain, self._rounds
-        mutation = f"mutation μ = {case.mutation:.12g}" if case.mutation else "no mutation"
+        selection = f"selection {self._strength('w', 'w')}"
+        mutation = "no mutation" if case.absorbs else f"mutation {self._strength('mutation', 'μ')}"
+        joint = ", " if len(selection + mutation) < 64 else "\n"
         period = (
             f"M = {rounds} round{'s' * (rounds != 1)} = {rounds / case.size_a:.6g} generations of A"
             f" = {rounds / case.size_b:.6g} generations of B"
@@ -56,7 +60,7 @@ class GameWording(Wording):
         return [
             ("Populations", f"N_A = {case.size_a}, N_B = {case.size_b} players"),
             ("Period", period),
-            ("Update rule", f"{case.rule}, selection w = {case.selection:.12g}, {mutation}"),
+            ("Update rule", joint.join([case.rule, selection, mutation])),
         ]
 
     def detail_rows(self) -> list[tuple[str, str]]:
@@ -76,9 +80,9 @@ class GameWording(Wording):
         ]
         if len(waves) == 1 and (case.rounds > 1 or waves[0].amplitude):
             parts.append((f"f = {waves[0].amplitude:g}", ("f", "wave1.amplitude")))
-        parts += [(f"w = {case.selection:g}", ("w",)), (f"{case.rule} rule", ("rule",))]
-        if case.mutation:
-            parts.append((f"μ = {case.mutation:g}", ("mutation",)))
+        parts += [self._in_short("w", "w"), (f"{case.rule} rule", ("rule",))]
+        if not case.absorbs:
+            parts.append(self._in_short("mutation", "μ"))
         return ", ".join(words for words, names in parts if not set(names) & set(without))
 
     def share_label(self, axis: int) -> str:
@@ -117,11 +121,32 @@ class GameWording(Wording):
     def season_labels(self) -> list[tuple[float, str]]:
         return self._chain.season.labelled_phases()
 
+    def _strength(self, name: str, symbol: str) -> str:
+        case = self._chain
+        a, b = (
+            case.season.describe(each, case.constant_strengths[each], digits=12)
+            for each in case.season.vocabulary.set_by(name)
+        )
+        return f"{symbol} = {a}" if case.is_shared(name) else f"{symbol}_A = {a}, {symbol}_B = {b}"
+
+    def _in_short(self, name: str, symbol: str) -> tuple[str, tuple[str, ...]]:
+        """Its range in each population, and the names whose sweep would make that untrue."""
+        case, names = self._chain, self._chain.season.vocabulary.set_by(name)
+        ranges = [numbers(tuple(dict.fromkeys(case.ranges[each])), "–") for each in names]
+        if case.season.varied & set(names):
+            waves = range(1, len(case.season.waves) + 1)
+            names += ["f", "table.amplitude", *(f"wave{k}.amplitude" for k in waves)]
+        return f"{symbol} = {' and '.join(dict.fromkeys(ranges))}", (name, *names)
+
     def _who(self, side: int) -> str:
         return self._quote(self._chain.game.populations[side])
 
     def _what(self, side: int, strategy: int) -> str:
         return self._quote(self._chain.game.strategies[side][strategy])
+
+
+def numbers(value: float | tuple[float, ...], joint: str = " and ") -> str:
+    return joint.join(f"{each:g}" for each in (value if isinstance(value, tuple) else [value]))
 
 
 def describe_payoffs(case: GameChain) -> str:
