@@ -19,7 +19,11 @@ _OPEN_DEFAULTS: dict[str, dict[str, Any]] = {
     "meanfield": dict.fromkeys(("start", "generations")),
 }
 # Settings that older files and names lack, each with the value that asks for nothing new.
-ADDED_SETTINGS: dict[str, dict[str, Any]] = {"solve": {"path": False, "correlation": 0}}
+ADDED_SETTINGS: dict[str, dict[str, Any]] = {
+    "solve": {"path": False, "correlation": 0},
+    "fixation": {"start_time": None, "start_environment": None},
+    "evolve": {"start_time": None, "start_environment": None},
+}
 
 
 def without_spelt_defaults(kind: str, case: Process, settings: dict[str, Any]) -> dict[str, Any]:

@@ -4,11 +4,11 @@ import argparse
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
-from hpc_floquet.cli.options import add_engine_options, add_start_options
-from hpc_floquet.cli.parsing import whole_number
+from hpc_floquet.cli.options import START_SETTINGS, add_engine_options, add_start_options
+from hpc_floquet.cli.parsing import exact_number, whole_number
 
 LIMITS = ("memory_budget",)
-SETTINGS = ("start", "start_round", "duration", "snapshots", "engine", *LIMITS)
+SETTINGS = (*START_SETTINGS, "duration", "snapshots", "engine", *LIMITS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_start_options(parser)
     group = parser.add_argument_group("run")
     group.add_argument(
-        "--duration", type=whole_number, metavar="ROUNDS", help="rounds to play (required)"
+        "--duration",
+        type=exact_number,
+        metavar="TIME",
+        help="how long to play: rounds of a game, or a model's units of time (required)",
     )
     group.add_argument(
         "--snapshots",

@@ -1,10 +1,11 @@
-"""`fixation`: which corner, and when."""
+"""`fixation`: which end, and when."""
 
 import argparse
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
 from hpc_floquet.cli.options import (
+    START_SETTINGS,
     add_checkpoint_options,
     add_engine_options,
     add_period_limit,
@@ -13,7 +14,7 @@ from hpc_floquet.cli.options import (
 from hpc_floquet.cli.parsing import number
 from hpc_floquet.cli.solve import LIMITS
 
-SETTINGS = ("start", "start_round", "engine", "tol", *LIMITS)
+SETTINGS = (*START_SETTINGS, "engine", "tol", *LIMITS)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

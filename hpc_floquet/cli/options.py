@@ -2,23 +2,39 @@
 
 import argparse
 
-from hpc_floquet.cli.parsing import counts, number, whole_number
+from hpc_floquet.cli.parsing import number, number_or_label, start, whole_number
+
+START_SETTINGS = ("start", "start_round", "start_time", "start_environment")
 
 
 def add_start_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("start").add_argument
     add(
         "--start",
-        type=counts,
-        metavar="I,J",
-        help="one count for each axis: in a game, the players of A and of B who begin on "
-        "strategy 1; edges are allowed (required)",
+        type=start,
+        metavar="COUNTS",
+        help="the counts in order (3,4) or by name (S=7,I=3), shares of their sizes (0.3,0.5), or "
+        "floquet for the Floquet state. Two populations count their players of strategy 1; one "
+        "population may leave its last strategy out (required)",
     )
     add(
         "--start-round",
-        type=whole_number,
+        type=number_or_label,
         metavar="R",
-        help="the round of the period that is played first (default: 0)",
+        help="the round of the period that is played first, or a label of the season's table, "
+        "such as May (default: 0)",
+    )
+    add(
+        "--start-time",
+        type=number_or_label,
+        metavar="T",
+        help="the same in continuous time, in the model's unit (default: 0)",
+    )
+    add(
+        "--start-environment",
+        metavar="NAME",
+        help="under random seasons, the first environment (default: drawn from their stationary "
+        "distribution)",
     )
 
 

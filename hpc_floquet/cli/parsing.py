@@ -73,6 +73,30 @@ def counts(text: str) -> tuple[int, ...]:
     return tuple(map(whole_number, text.split(",")))
 
 
+def exact_number(text: str) -> int | float:
+    """An integer if it is one."""
+    value = number(text)
+    return int(value) if value.is_integer() and abs(value) < 1e16 else value
+
+
+def number_or_label(text: str) -> int | float | str:
+    return exact_number(text) if re.fullmatch(r"[-+\d.]+([eE][-+]?\d+)?", text) else text
+
+
+def start(text: str) -> str | tuple[float, ...] | dict[str, float]:
+    """A word, or numbers with commas between them: all with NAME= in front, or none."""
+    items = [item.rpartition("=") for item in text.split(",")]
+    names = [name.strip() for name, sign, _ in items if sign]
+    if not names and text.isalpha():
+        return text
+    numbers = tuple(exact_number(value) for _, _, value in items)
+    if names and len(set(names)) != len(items):
+        raise argparse.ArgumentTypeError(
+            f"name each count once, as in S=7,I=3, or name none, not {text!r}"
+        )
+    return dict(zip(names, numbers, strict=True)) if names else numbers
+
+
 def sizes(text: str) -> int | tuple[int, ...]:
     """One size for every population, or one for each."""
     return counts(text) if "," in text else whole_number(text)

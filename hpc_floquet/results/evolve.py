@@ -4,8 +4,8 @@ import math
 import sys
 
 from hpc_floquet.results import text
-from hpc_floquet.results.fixation import start_row
 from hpc_floquet.results.result import Result
+from hpc_floquet.results.start import start_row, with_unit
 from hpc_floquet.results.text import Row
 
 # What a round can add to a chance, or take from it, by steps too unlikely for a double.
@@ -17,17 +17,16 @@ class EvolveResult(Result):
 
     kind = "evolve"
     title = "Distribution in finite time"
+    general_keys = ("end_probabilities",)
 
     def _summary_rows(self) -> list[Row]:
-        case, words, digits = self.case, self.case.wording, self._digits(1.0)
-        duration = text.counted(self.duration, "round")
-        if case.rounds > 1:
-            duration += f" = {self.duration / case.rounds:.6g} periods"
+        case, words = self.case, self.case.wording
+        duration = with_unit(f"{self.duration:.15g}", case.time_unit)
+        if not case.is_constant:
+            duration += f" = {with_unit(f'{self.duration / case.period_length:.6g}', 'period')}"
         rows = [start_row(self), ("Duration", duration), ("Survival", self._survival())]
         if self.log_survival is not None:
-            among = ", among survivors" * case.absorbs
-            means = (f"{a.share} = {self.values[f'mean_{a.share}']:.{digits}f}" for a in case.axes)
-            rows.append(("Means", f"{', '.join(means)}   ({words.shares}{among})"))
+            rows += self._among_survivors()
         if (chances := self.end_probabilities) is not None:
             lines = [
                 f"{self._chance(chances[end]):<15} {words.end_label(end)}" for end in case.ends
@@ -35,15 +34,44 @@ class EvolveResult(Result):
             rows.append((f"{words.ended.capitalize()} by then", "\n".join(lines)))
         return rows
 
+    def _among_survivors(self) -> list[Row]:
+        case, digits = self.case, max(1, self._digits(1.0))
+        among, last, rows = "among survivors" * case.absorbs, case.axes[-1], []
+        # A model's caps are no natural unit of its counts.
+        if not case.is_continuous:
+            shares = [axis.share for axis in case.count_axes]
+            means = ", ".join(f"{x} = {self.values[f'mean_{x}']:.{digits}f}" for x in shares)
+            meaning = case.wording.shares + f", {among}" * case.absorbs
+            rows.append(("Means", f"{means}   ({meaning})"))
+        if "means" in self.values:
+            lines = [
+                f"{name} = {mean:.{digits}g}, standard deviation "
+                f"{math.sqrt(self.variances[name]):.{min(digits, 4)}g}"
+                for name, mean in self.means.items()
+            ]
+            rows.append(("Mean counts", "\n".join([*lines, *[f"({among})"] * case.absorbs])))
+        if last.labels:
+            chances = self.values[f"{last.name}_shares"].items()
+            listed = ", ".join(f"{label} {self._chance(chance)}" for label, chance in chances)
+            rows.append((last.name.capitalize(), listed + f"   ({among})" * case.absorbs))
+        return rows
+
+    @property
+    def _underflow(self) -> float:
+        """What the whole run can add to a chance, or take from it."""
+        return self._error / sys.float_info.epsilon * _UNDERFLOW
+
+    @property
+    def _error(self) -> float:
+        return float(self.values.get("relative_error", self.duration * sys.float_info.epsilon))
+
     def _digits(self, chance: float) -> int:
-        """Rounding and underflow can add up from round to round."""
-        rounding = min(self.duration * sys.float_info.epsilon, 0.09)
-        return min(9, text.supported_digits(rounding + self.duration * _UNDERFLOW / chance))
+        return min(9, text.supported_digits(min(self._error, 0.09) + self._underflow / chance))
 
     def _chance(self, chance: float) -> str:
         if not chance:
             return "0"
-        bound = math.ceil(math.log10(chance + self.duration * _UNDERFLOW))
+        bound = math.ceil(math.log10(chance + self._underflow))
         digits = self._digits(chance)
         return f"{chance:.{digits}g}" if digits else f"below 1e{bound}"
 

@@ -35,6 +35,8 @@ class Result(ABC):
 
     kind: ClassVar[str]
     title: ClassVar[str] = "Result"
+    # Keys that every process has, beside any other name under which it released them.
+    general_keys: ClassVar[tuple[str, ...]] = ()
 
     def __init__(
         self,

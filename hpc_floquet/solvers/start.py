@@ -1,43 +1,167 @@
-"""The state and the round from which `fixation` and `evolve` begin, and where they end."""
+"""Where and when a process begins: a distribution over states, just before some round."""
 
+from __future__ import annotations
+
+from bisect import bisect_left
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.process import Process
+from hpc_floquet.results.values import plain
+from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid, Mask, State
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.per_axis import checked_state
 
 # Counts of rounds stay exact as doubles up to here.
 MOST_ROUNDS = 10**15
+FLOQUET = "floquet"
+
+StartLike = Sequence[float] | Mapping[str, float] | float | str
 
 
 @dataclass(frozen=True)
 class Start:
-    """The counts just before round `round` of the period."""
+    """`counts` are those of `case.count_axes`, or None for the Floquet state.
 
-    counts: State
+    `case` is the process that was given, with a round that begins at the starting time.
+    `environment` is a place on the last axis, if the start names one.
+    """
+
+    case: Process
+    counts: State | None
     round: int
+    environment: int | None
+    # The keywords as a result records them.
+    settings: dict[str, Any]
 
     @classmethod
-    def checked(cls, case: Process, start: object, start_round: object) -> "Start":
-        """Raise InputError unless the start lies on the grid. The round counts modulo M."""
-        counts = checked_state(case, start)
-        first = values.whole(start_round, "The starting round", 0, MOST_ROUNDS)
-        return cls(counts, first % case.rounds)
+    def checked(
+        cls,
+        case: Process,
+        start: object,
+        start_round: object = 0,
+        start_time: object = None,
+        start_environment: object = None,
+    ) -> Start:
+        """Raise InputError unless the process can begin so. Times count modulo the period."""
+        is_floquet = isinstance(start, str) and start == FLOQUET
+        counts = None if is_floquet else checked_state(case, start)
+        environment = _environment(case, start_environment)
+        case, first = _beginning(case, start_round, start_time)
+        settings = {
+            "start": start if isinstance(start, str | Mapping) else np.ravel(plain(start)),
+            "start_round": start_round,
+            "start_time": start_time,
+            "start_environment": start_environment,
+        }
+        return cls(case, counts, first, environment, _as_recorded(settings))
 
-    def as_values(self, case: Process) -> dict[str, int]:
-        named = zip((*case.axis_names, "round"), (*self.counts, self.round), strict=True)
-        return {f"start_{name}": value for name, value in named}
+    @property
+    def time(self) -> float:
+        return float(self.case.time_at(self.round))
 
-    def read(self, grid: Grid, block: Floats) -> float:
-        """Collective. The entry of `block` at the start."""
-        return grid.sum(block[grid.at(self.counts)])
+    @property
+    def weights(self) -> Floats:
+        """The chance of each environment, for a start with `counts`. Without any, a single 1."""
+        weights = self.case.start_weights
+        return weights if self.environment is None else np.eye(len(weights))[self.environment]
+
+    def as_values(self) -> dict[str, Any]:
+        case, labels = self.case, self.case.axes[-1].labels
+        counts = self.counts or [None] * len(case.count_axes)
+        names = (f"start_{axis.name}" for axis in case.count_axes)
+        keys: dict[str, Any] = dict(zip(names, counts, strict=True))
+        if labels:
+            label = None if self.environment is None else labels[self.environment]
+            keys[f"start_{case.axes[-1].name}"] = label
+        if case.is_continuous:
+            return keys | {"start_time": self.time}
+        return keys | {"start_round": self.round}
+
+    def block(self, grid: Grid) -> Floats:
+        """The distribution of a start with `counts`."""
+        assert self.counts is not None
+        block = np.zeros(grid.shape)
+        for place, weight in enumerate(self.weights):
+            block[grid.at((*self.counts, place)[: len(grid.sizes)])] = weight
+        return block
 
 
 def end_masks(case: Process, grid: Grid) -> Mask:
     """Blocks [end], each true on the states of that end."""
     ends = np.broadcast_to(case.end_at(grid.counts), grid.shape)
     return np.asarray(ends == np.arange(len(case.ends))[:, None, None])
+
+
+def _as_recorded(value: Any) -> Any:
+    """Plain, and with 3 for 3.0."""
+    if isinstance(value, Mapping):
+        return {name: _as_recorded(item) for name, item in value.items()}
+    if isinstance(value, np.ndarray) and value.ndim:
+        return [_as_recorded(item) for item in value]
+    if value is None or isinstance(value, str):
+        return value
+    return int(value) if float(value).is_integer() else float(value)
+
+
+def _environment(case: Process, name: object) -> int | None:
+    if name is None:
+        return None
+    if not (labels := case.axes[-1].labels):
+        raise InputError(
+            "This case has no random environments. Leave `start_environment` out; for a part of"
+            " a regular season, give its label as `start_round`."
+        )
+    return labels.index(values.choice(name, "`start_environment`", labels))
+
+
+def _beginning(case: Process, start_round: object, start_time: object) -> tuple[Process, int]:
+    """The process with a round that begins then, and that round."""
+    if start_time is not None and (isinstance(start_round, str) or start_round):
+        raise InputError("`start_round` and `start_time` both say when to begin. Give one of them.")
+    when = start_round if start_time is None else start_time
+    if isinstance(when, str):
+        return case, _labelled_round(case, when)
+    if not isinstance(case, ContinuousProcess):
+        return case, values.whole(when, "The starting round", 0, MOST_ROUNDS) % case.rounds
+    if (time := values.number(when, "The starting time")) and start_time is None:
+        raise InputError("This model has continuous time, and no rounds. Use `start_time`.")
+    if time < 0:
+        raise InputError(f"The starting time must be 0 or more, not {time:g}.")
+    cut = case.cut_at([time]) if time else case
+    return cut, cut.round_at(time % case.period_length) % cut.rounds
+
+
+def _labelled_round(case: Process, label: str) -> int:
+    """The first round of the season's first part of that name, in upper or lower case."""
+    words = case.wording
+    if not (parts := words.season_labels()):
+        raise InputError(
+            f"The start {values.shown(label)} would be a label of the season's table, and this case"
+            f" has none. Give the {'time' if case.is_continuous else 'round'} as a number."
+        )
+    names = list(dict.fromkeys(name for _, name in parts))
+    alike = [name for name in names if name.casefold() == label.casefold()]
+    if label not in names and not alike:
+        raise InputError(
+            f"The season has no part called {values.shown(label)}.{values.suggestion(label, names)}"
+            f" Its parts are {', '.join(names[:24])}{', …' * (len(names) > 24)}."
+        )
+    label = label if label in names else alike[0]
+    for phase in (phase for phase, name in parts if name == label):
+        near = bisect_left(range(case.rounds), phase * case.period_length, key=case.time_at)
+        for m in range(max(near - 1, 0), min(near + 2, case.rounds)):
+            if words.round_label(m) == label:
+                while m and words.round_label(m - 1) == label:
+                    m -= 1
+                return m
+    raise InputError(
+        f"No round falls in {values.shown(label)}: the period has only {case.rounds}. Give it more"
+        " rounds, or begin in another part of the season."
+    )

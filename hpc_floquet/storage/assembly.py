@@ -88,6 +88,7 @@ def assemble(
         return case.released_names.get(name, name)
 
     keys = {released(name): value for name, value in keys.items()}
+    keys |= {name: values[name] for name in kind.general_keys}
     held = {}
     for name, array in arrays.items():
         renamed = replace(array, axes=tuple(map(released, array.axes)))

@@ -112,7 +112,7 @@ class SweepDefinition:
             SolveOptions.checked(case, **self.options)
         else:
             engine_for(case, self.options["engine"])
-            names = "start", "start_round", "tol", "max_periods"
+            names = "start", "start_round", "start_time", "start_environment", "tol", "max_periods"
             check_request(case, **{name: self.options[name] for name in names})
 
     def difference(self, found: Manifest) -> str | None:

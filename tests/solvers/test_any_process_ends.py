@@ -151,10 +151,25 @@ def test_survivors_that_die_fast_keep_their_scale():
     assert result.log_survival == pytest.approx(-20 * np.log(2) * 2000, rel=1e-12)
 
 
-@pytest.mark.parametrize("process", [Epidemic(drift=0), Epidemic(recovery=0)])
-def test_a_state_with_no_way_to_an_end_is_named(process):
-    with pytest.raises(hf.NotConvergedError, match="no end can be reached from ill = "):
-        hf.fixation(process, start=(1, 1))
+def test_a_trap_on_the_boundary_leaves_the_time_to_get_there():
+    process = Epidemic(drift=0)
+    result = hf.fixation(process, start=(1, 1))
+    # Only by infecting its one healthy host does it end.
+    ending = 0.006 / (0.006 + 0.1)
+    assert result.end_probabilities == pytest.approx({"empty": ending, "full": 0}, rel=1e-9)
+    assert result.probability_of_no_end == pytest.approx(1 - ending, rel=1e-9)
+    assert result.time_to_boundary == pytest.approx(1 / 0.106 + ending * 20, rel=1e-9)
+    assert result.time_to_end_given["empty"] == pytest.approx(1 / 0.106 + 20, rel=1e-9)
+    assert (result.time_to_end, result.end_is_certain) == (None, False)
+    assert [time is None for time in result.end_time_quantiles.values()] == [False, True, True]
+    assert "may never come" in result.summary()
+
+
+def test_a_trap_inside_leaves_no_time():
+    result = hf.fixation(Epidemic(recovery=0), start=(1, 1))
+    assert result.converged
+    assert (result.time_to_boundary, result.time_to_end) == (None, None)
+    assert (result.probability_of_no_end, *result.end_probabilities.values()) == (1, 0, 0)
 
 
 def test_a_start_needs_a_count_for_each_axis():

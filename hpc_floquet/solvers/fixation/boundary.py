@@ -29,26 +29,30 @@ def boundary_bytes(chains: Sequence[BoundaryChain]) -> int:
 
 
 def solve_boundary(
-    propagator: Propagator, chains: Sequence[BoundaryChain], start_round: int
+    propagator: Propagator, chains: Sequence[BoundaryChain], start_round: int, trapped: Mask
 ) -> tuple[Floats, Floats, Mask]:
     """Collective. Blocks [end] of its chance, of E[time; that end], and of where no move leads on
     towards it. All three are zero in the live states.
+
+    No end can be reached from the states `trapped`. Being trapped counts as one more end, the last.
     """
     case, grid = propagator.case, propagator.grid
-    at_end = end_masks(case, grid)
+    at_end = np.concatenate([end_masks(case, grid), [trapped & ~grid.live]])
     chances, times, cut_off = at_end.astype(float), np.zeros(at_end.shape), ~grid.live & ~at_end
+    stuck = grid.comm.allgather(grid.rows.start * grid.width + np.flatnonzero(at_end[-1]))
     for number, chain in enumerate(chains, 1):
         name = f"boundary {number} of {len(chains)}"
-        ends, answers = _solve_chain(propagator, chain, start_round, name)
+        is_stuck = np.isin(chain.states, np.hstack(stuck))
+        ends, answers = _solve_chain(propagator, chain, start_round, name, is_stuck)
         rows, columns = np.divmod(chain.states, grid.width)
-        own = (rows >= grid.rows.start) & (rows < grid.rows.stop)
+        own = (rows >= grid.rows.start) & (rows < grid.rows.stop) & ~is_stuck
         place = ends[:, None], rows[own] - grid.rows.start, columns[own]
         chances[place], times[place], cut_off[place] = *answers[..., own], False
     return chances, times, cut_off
 
 
 def _solve_chain(
-    propagator: Propagator, chain: BoundaryChain, start_round: int, name: str
+    propagator: Propagator, chain: BoundaryChain, start_round: int, name: str, stuck: Mask
 ) -> tuple[Integers, Floats]:
     """The ends that the chain borders on, and [chance or time, one of those ends, state]."""
     case, comm, size = propagator.case, propagator.grid.comm, len(chain.states)
@@ -80,8 +84,8 @@ def _solve_chain(
     if pieces is not None:
         flows = np.concatenate([mass[:size].T for piece, _ in pieces for mass in piece])
         tally = np.concatenate([tally for _, piece in pieces for tally in piece], axis=-1)
-        answers = _eliminate(np.ascontiguousarray(flows), tally[0], tally[1], case.rounds)
-    return ends, comm.bcast(answers)
+        answers = _eliminate(np.ascontiguousarray(flows), tally, stuck, case.rounds)
+    return np.append(ends, len(case.ends)), comm.bcast(answers)
 
 
 def _in_threes(rows: Integers, possible: Mask) -> tuple[Integers, Integers, Mask]:
@@ -101,7 +105,9 @@ def _in_threes(rows: Integers, possible: Mask) -> tuple[Integers, Integers, Mask
     return links.astype(np.uint64), grouped, grouped >= 0
 
 
-def _eliminate(flows: Floats, arrivals: Floats, clocks: Floats, rounds: int) -> Floats:
+def _eliminate(flows: Floats, tally: Floats, stuck: Mask, rounds: int) -> Floats:
+    arrivals, clocks = np.vstack([tally[0], stuck]), np.vstack([tally[1], stuck])
+    flows[stuck] = 0.0
     chain = SmallChain(flows, arrivals.sum(axis=0))
     chances, times = answers = np.zeros((2, *arrivals.shape))
     for end in range(len(arrivals)):

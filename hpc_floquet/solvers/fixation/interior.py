@@ -9,6 +9,7 @@ whose rates are read off the u, and which is solved without subtraction.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,17 +30,31 @@ class Answer:
     errors: Floats
 
 
+@dataclass(frozen=True)
+class WellChain:
+    """A chain in continuous time whose states are the wells, never ending, and last having ended.
+
+    `rates` is [from, to], and `delay` bounds the mean time that any way between them takes.
+    """
+
+    rates: Floats
+    rate_errors: Floats
+    start: Floats
+    start_error: float
+    delay: float
+
+
 class InteriorSolver:
     """`absorption` is the chance of reaching the boundary within a step. All is collective."""
 
     def __init__(
         self, step: StroboscopicMap, absorption: Floats, tol: float, capacity: int
     ) -> None:
-        self._step, self._grid = step, step.grid
+        self._step, self._grid, self.inside = step, step.grid, step.inside
         self.wells = find_wells(step, absorption)
         # Errors add up: a time is a quotient, and with wells it comes from many solves.
         self._goal = tol / (5 + 40 * len(self.wells))
-        rounding = EPSILON * math.sqrt(len(step.rounds))
+        rounding = EPSILON * math.sqrt(len(step.rounds) * step.propagator.case.jumps_per_round)
         self._solver = DeflatedSolver(
             step.propagator, step.expect, self._deflate, capacity, rounding
         )
@@ -61,6 +76,28 @@ class InteriorSolver:
                 values += level * entry.values
                 errors += abs(level) * entry.errors + error * np.abs(entry.values)
         return Answer(values, errors)
+
+    def well_chain(
+        self, ending: Floats, never: Floats, delay: float, read: Callable[[Floats], Floats]
+    ) -> WellChain:
+        """`ending` and `never` are the chances of either from outside, which takes up to `delay`.
+
+        `read` averages blocks over the start.
+        """
+        ways = [self._solve_deflated(self._step.expect(outer)) for outer in (never, ending)]
+        stays = self._solve_deflated(self._step.duration * self.inside.astype(float))
+        columns, count = [*self._entries, *ways], len(self.wells)
+        rates, errors = np.zeros((2, count + 2, count + 2))
+        for k, column in enumerate(columns):
+            rates[:count, k] = np.maximum(self._means(column.values), 0) / self._means(stays.values)
+            errors[:count, k] = self._means(column.errors) / self._means(stays.values)
+        errors += rates * np.max(self._means(stays.errors) / self._means(stays.values))
+        np.fill_diagonal(rates, 0.0)
+        np.fill_diagonal(errors, 0.0)
+        start = np.array([read(column.values) for column in columns])
+        start[count:] += read(never), read(ending)
+        start_error = float(sum(read(column.errors) for column in columns))
+        return WellChain(rates, errors, start, start_error, delay + self._grid.max(stays.values))
 
     def _levels(self, rewards: Floats, reward_errors: Floats) -> tuple[Floats, Floats]:
         """The means of h over the cores, and how far the errors of their chain can move them."""

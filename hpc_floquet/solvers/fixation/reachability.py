@@ -1,35 +1,43 @@
 """From which states a set can be reached at all, however small the chance."""
 
+import math
+
 import numpy as np
 
 from hpc_floquet.engines.propagator import TOP, Propagator
 from hpc_floquet.runtime.grid import Mask
 
+_ROUNDS_AT_ONCE = 32
 
-def cut_off_from(propagator: Propagator, start_round: int, goal: Mask, asked: Mask) -> Mask:
-    """Collective. Those of the states `asked` from which no path leads to the closed set `goal`.
 
-    Rounds are played backwards one at a time, and whatever is positive is raised to full height,
-    so that no path is lost to underflow.
+def cut_off_from(
+    propagator: Propagator, start_round: int, goal: Mask, asked: Mask, closed: bool = True
+) -> Mask:
+    """Collective. Those of the states `asked` from which no path leads to the set `goal`.
+
+    No whole period leads out of that, and if it is `closed`, no single round. Rounds are played
+    backwards, and whatever is positive is raised to full height, so that no path underflows.
     """
     case, grid = propagator.case, propagator.grid
 
-    def before(rounds: int, reaching: Mask) -> Mask:
-        for m in reversed(range(start_round, start_round + rounds)):
-            if m % case.generation == 0:
+    def before(count: int, reaching: Mask, at_once: int = 1) -> Mask:
+        rounds = range(start_round, start_round + count)
+        for first in reversed(range(0, count, at_once)):
+            if first % _ROUNDS_AT_ONCE == 0:
                 propagator.charge(0)  # Heeds a request to stop.
             block = np.where(reaching, TOP, 0.0)
-            propagator.engine.transposed(block, range(m, m + 1))
+            propagator.engine.transposed(block, rounds[first : first + at_once])
             reaching = block > 0
         return reaching
 
     def anywhere(states: Mask) -> bool:
         return bool(grid.sum(states.astype(float)))
 
-    if not anywhere(asked):
+    if not anywhere(asked) or not anywhere(goal):
         return asked
-    # Most paths are short, and spare the whole periods below.
-    reaching = before(sum(case.sizes), goal)
+    # Most paths are short and likely enough, and spare the whole periods below.
+    across = math.ceil(sum(case.sizes) / case.jumps_per_round)
+    reaching = before(across, goal, _ROUNDS_AT_ONCE) if closed else goal.copy()
     while anywhere(asked & ~reaching):
         found = before(case.rounds, reaching) & ~reaching
         if not anywhere(found):

@@ -1,12 +1,15 @@
 """A whole number of periods on the full grid: the step of the chain that `fixation` solves."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
+from hpc_floquet.engines.continuous.engine import UniformisedEngine
 from hpc_floquet.engines.propagator import Propagator
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes.process import LIVE, Process
+from hpc_floquet.runtime.grid import Mask
 from hpc_floquet.runtime.parallel import Floats
 
 # On a tiny grid, fewer rounds than this cost no less than the calls around them.
@@ -16,7 +19,8 @@ _SHORTEST_HORIZON = 4096
 
 
 def periods_per_step(case: Process) -> int:
-    return max(periods_per_transform(case), _FEWEST_ROUNDS // case.rounds | 1)
+    fewest = int(_FEWEST_ROUNDS / (case.rounds * case.jumps_per_round))
+    return max(periods_per_transform(case), fewest | 1)
 
 
 class StroboscopicMap:
@@ -30,16 +34,27 @@ class StroboscopicMap:
         self.propagator, self.grid = propagator, propagator.grid
         length = periods_per_step(propagator.case) * propagator.case.rounds
         self.rounds = range(start_round, start_round + length)
+        self.duration = periods_per_step(propagator.case) * propagator.case.period_length
         self.inside = self.grid.live
+
+    def within(self, inside: Mask) -> "StroboscopicMap":
+        """The same step for another interior. No step may lead into it from elsewhere."""
+        other = copy.copy(self)
+        other.inside = inside
+        return other
+
+    @property
+    def played(self) -> range:
+        return self.rounds[: self._horizon]
 
     def expect(self, block: Floats) -> Floats:
         """The expected value of `block` a step later, from each interior state."""
-        scaled = self.propagator.transposed(block.copy(), self.rounds[: self._horizon])
+        scaled = self.propagator.transposed(block.copy(), self.played)
         return np.ldexp(scaled.block * self.inside, scaled.exponent)
 
     def carry(self, mass: Floats) -> Floats:
         """What is left of `mass` in the interior a step later."""
-        scaled = self.propagator.forward(mass.copy(), self.rounds[: self._horizon])
+        scaled = self.propagator.forward(mass.copy(), self.played)
         return np.ldexp(scaled.block * self.inside, scaled.exponent)
 
     def expect_time(self, chances: Floats, later: Floats, goal: np.ndarray) -> Floats:
@@ -47,13 +62,19 @@ class StroboscopicMap:
 
         `chances` are those of reaching the goal. A goal state is worth the time of arrival there.
         """
-        block = self._horizon * chances + later
+        engine, rounds = self.propagator.engine, self.played
+        times = engine.case.time_at(np.array([rounds.start, rounds.stop]))
+        block = (times[1] - times[0]) * chances + later
+        if isinstance(engine, UniformisedEngine):
+            self.propagator.charge(len(rounds))
+            engine.transposed_timed(block, rounds, goal)
+            return block * self.inside
         states, places = block.reshape(-1), np.flatnonzero(goal)
-        for end in range(self._horizon, 0, -_ROUNDS_BETWEEN_STOP_CHECKS):
+        for end in range(len(rounds), 0, -_ROUNDS_BETWEEN_STOP_CHECKS):
             batch = range(max(0, end - _ROUNDS_BETWEEN_STOP_CHECKS), end)
             self.propagator.charge(len(batch))
             for elapsed in reversed(batch):
-                self.propagator.engine.transposed(block, self.rounds[elapsed : elapsed + 1])
+                engine.transposed(block, rounds[elapsed : elapsed + 1])
                 states[places] = elapsed
         return block * self.inside
 

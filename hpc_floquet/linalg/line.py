@@ -1,0 +1,87 @@
+"""A constant process with one count, as a banded matrix over the whole grid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_floquet.linalg.vectors import EPSILON
+from hpc_floquet.processes.process import LIVE, Process
+from hpc_floquet.runtime.grid import Grid, Mask, counts_in
+from hpc_floquet.runtime.parallel import Floats
+
+
+@dataclass(frozen=True)
+class Line:
+    """States are numbered in C order, and every rank holds them all.
+
+    `flows` is as `BandedChain` takes it, and `arrivals` is [end, state]. Both are chances in a
+    round or, in continuous time, rates. Only live states have any.
+    """
+
+    flows: Floats
+    arrivals: Floats
+    # Each state's place in `ends`, or LIVE, or OUTSIDE.
+    ends: np.ndarray
+    in_rounds: bool
+    # The relative error that rounding the rates can leave in a path along the whole line.
+    error: float
+
+    @staticmethod
+    def serves(case: Process) -> bool:
+        return case.is_constant and len(case.count_axes) == 1 and case.exits == case.ends
+
+    @staticmethod
+    def bytes_for(case: Process) -> int:
+        """With its factors and a few vectors."""
+        by_state = 24 * (2 * _band(case) + 1) + 16 * len(case.moves) + 72 * len(case.ends) + 120
+        return by_state * (case.sizes[0] + 1) * _width(case)
+
+    @classmethod
+    def of(cls, case: Process) -> Line:
+        counts, band = counts_in(case.spans(whole=True)), _band(case)
+        shape = case.sizes[0] + 1, _width(case)
+        ends = np.broadcast_to(case.end_at(counts), shape).ravel()
+        jumps_per_time = case.jumps_in(0) / case.time_at(1)
+        flows, arrivals = np.zeros((len(ends), 2 * band + 1)), np.zeros((len(case.ends), len(ends)))
+        for step, chances in zip(_steps(case), case.chances(0, counts), strict=True):
+            rates = np.broadcast_to(chances, shape).ravel()
+            sources = np.flatnonzero((ends == LIVE) & (rates > 0) & (step != 0))
+            reached, rates = ends[sources + step], rates[sources] * jumps_per_time
+            goes_on = reached == LIVE
+            flows[sources[goes_on], band + step] += rates[goes_on]
+            arrivals[reached[~goes_on], sources[~goes_on]] += rates[~goes_on]
+        return cls(flows, arrivals, ends, not case.is_continuous, EPSILON * (64 + case.sizes[0]))
+
+    @property
+    def band(self) -> int:
+        return self.flows.shape[1] // 2
+
+    @property
+    def live(self) -> Mask:
+        return np.asarray(self.ends == LIVE)
+
+    @property
+    def exits(self) -> Floats:
+        return np.asarray(self.arrivals.sum(axis=0))
+
+    @staticmethod
+    def block(grid: Grid, values: np.ndarray) -> np.ndarray:
+        """This rank's block of `values` [..., state]."""
+        whole = values.reshape(*values.shape[:-1], grid.sizes[0] + 1, -1)
+        columns = slice(grid.spans[1].start, grid.spans[1].stop) if grid.spans[1:] else slice(None)
+        return np.array(whole[..., grid.rows.start : grid.rows.stop, columns])
+
+
+def _width(case: Process) -> int:
+    return len(case.axes[-1].labels) or 1
+
+
+def _steps(case: Process) -> list[int]:
+    """What each move adds to a state's number."""
+    return [count * _width(case) + sum(switch) for count, *switch in case.moves]
+
+
+def _band(case: Process) -> int:
+    return max(1, *map(abs, _steps(case)))

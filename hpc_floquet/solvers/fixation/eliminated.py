@@ -1,0 +1,95 @@
+"""Fixation along a line, by direct elimination. No round is played."""
+
+import sys
+
+import numpy as np
+
+from hpc_floquet.linalg import wide
+from hpc_floquet.linalg.banded import BandedChain
+from hpc_floquet.linalg.line import Line
+from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
+from hpc_floquet.processes.process import OUTSIDE, Process
+from hpc_floquet.runtime import stop
+from hpc_floquet.runtime.errors import StoppedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.fixation.fates import Fates, Outlook
+from hpc_floquet.solvers.fixation.line_quantiles import LineQuantiles
+from hpc_floquet.solvers.fixation.quantiles import find_quantiles
+from hpc_floquet.solvers.start_distribution import StartDistribution
+
+_SMALLEST = sys.float_info.min
+
+
+def eliminated_fates(case: Process, grid: Grid, start: StartDistribution, tol: float) -> Fates:
+    """Collective. Every rank does the whole elimination, and keeps its rows."""
+
+    def heed_stop() -> None:
+        if stop.requested(grid.comm):
+            raise StoppedError("Stopped on request.")
+
+    line = Line.of(case)
+    weights = np.concatenate(grid.comm.allgather(start.block.ravel()))
+    totals = _totals(line)
+    read = np.concatenate([wide.weighted_sum(weights, each) for each in totals])
+    logs = wide.logarithms(read)
+    may_never_end, count = bool(read[-1].real), len(case.ends)
+    with np.errstate(invalid="ignore"):
+        log_time = np.array(np.nan if may_never_end else logs[-2])
+        logarithms = Outlook(logs[:count], logs[count:-2] - logs[:count], log_time, log_time)
+    from_start = _outlook(read, np.False_)
+
+    ended = float(weights[line.ends >= 0].sum())
+    later = float(from_start.chances.sum()) - ended
+    error = line.error + start.error
+
+    def quantiles() -> LineQuantiles:
+        mean = float(wide.quotients(read[-2:-1], wide.ONE)[0]) / later
+        return LineQuantiles(line, weights * line.live, ended, later, mean, error, tol, heed_stop)
+
+    return Fates(
+        maps=_outlook(Line.block(grid, totals), Line.block(grid, line.ends) == OUTSIDE),
+        from_start=from_start,
+        logarithms=logarithms,
+        reachable=read[:count].real > 0,
+        may_never_end=may_never_end,
+        chance_of_never=float(wide.quotients(read[-1:], wide.ONE)[0]),
+        quantiles=find_quantiles(ended, ended + later, error, lambda q: quantiles().find(q)),
+        rounds=[0],
+        by_round=from_start.chances[None],
+        probability_error=error,
+        time_error=2 * error,
+        smallest_probability=_SMALLEST,
+        cause=ROUNDING_LIMIT,
+        is_complete=True,
+        periods_applied=0,
+        engine="elimination",
+    )
+
+
+def _totals(line: Line) -> wide.Wide:
+    """By state: the chance of each end, E[time; that end], E[time; any end], the chance of none."""
+    chain, count = BandedChain(line.flows, line.exits + ~line.live), len(line.arrivals)
+    totals = np.empty((2 * count + 2, len(line.ends)), complex)
+    for e, arrivals in enumerate(line.arrivals):
+        totals[e] = chain.total(wide.widened(arrivals))
+        totals[count + e] = chain.total(totals[e])
+        totals[e, line.ends == e] = wide.ONE
+    totals[-2] = wide.column_sums(totals[count:-2])
+    totals[-1] = chain.total(wide.widened(1.0 * chain.closed)) if chain.closed.any() else wide.ZERO
+    return totals
+
+
+def _outlook(totals: wide.Wide, outside: np.ndarray | np.bool_) -> Outlook:
+    def kept(values: Floats) -> Floats:
+        return np.where(outside | np.isinf(values), np.nan, values)
+
+    count = len(totals) // 2 - 1
+    chances = wide.quotients(totals[:count], wide.ONE)
+    time = kept(np.where(totals[-1].real > 0, np.nan, wide.quotients(totals[-2], wide.ONE)))
+    return Outlook(
+        kept(np.where(chances < _SMALLEST, 0.0, np.minimum(chances, 1.0))),
+        kept(wide.quotients(totals[count:-2], totals[:count])),
+        time,
+        time,
+    )

@@ -1,0 +1,57 @@
+"""The time to an end as a few wells make it, for times far beyond any well's mixing."""
+
+import math
+
+import numpy as np
+
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.fixation.interior import WellChain
+from hpc_floquet.solvers.fixation.quantiles import UNKNOWN, Quantile
+
+# The first time step, as a share of the shortest stay in a well.
+_FIRST_STEP = 2.0**-46
+_LONGEST = 1e290
+
+
+def well_quantile(chain: WellChain, level: float, chance_error: float) -> Quantile:
+    """`chance_error` is the absolute error of the chances that `chain` does not know of."""
+    time = _crossing(chain.rates, chain.start, level)
+    if not 0 < time < math.inf:
+        return UNKNOWN
+    # The model leaves out the time on the way between wells.
+    delay = 3 * chain.delay / time
+    shift = chance_error + chain.start_error + delay
+    moved = [_crossing(chain.rates, chain.start, level + sign * shift) for sign in (1, -1)]
+    error = delay + max(abs(other / time - 1) for other in moved)
+    for place in zip(*chain.rate_errors.nonzero(), strict=True):
+        rates = chain.rates.copy()
+        rates[place] += chain.rate_errors[place]
+        error += abs(_crossing(rates, chain.start, level) / time - 1)
+    return Quantile(time, error)
+
+
+def _crossing(rates: Floats, start: Floats, level: float) -> float:
+    """When the last state has the chance `level`. `rates` is [from, to], with nothing diagonal.
+
+    Squaring takes the chance of staying from those of leaving, so tiny ones keep their digits.
+    """
+
+    def with_staying(chances: Floats) -> Floats:
+        np.fill_diagonal(chances, 0.0)
+        np.fill_diagonal(chances, np.maximum(1 - chances.sum(axis=1), 0.0))
+        return chances
+
+    if start[-1] >= level or not rates.any():
+        return math.inf
+    step = _FIRST_STEP / rates.sum(axis=1).max()
+    powers = [with_staying(rates * step)]
+    while start @ powers[-1][:, -1] < level:
+        if (step := 2 * step) > _LONGEST:
+            return math.inf
+        powers.append(with_staying(powers[-1] @ powers[-1]))
+    time = 0.0
+    for power in reversed(powers[-60:]):
+        if (later := start @ power)[-1] < level:
+            start, time = later, time + step
+        step /= 2
+    return float(time)

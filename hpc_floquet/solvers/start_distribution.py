@@ -1,0 +1,65 @@
+"""A start as a block of the whole grid. That of the Floquet state takes a solve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_floquet.engines.choice import engine_for
+from hpc_floquet.engines.propagator import Propagator
+from hpc_floquet.results.arrays import Array
+from hpc_floquet.runtime.errors import InputError, NotConvergedError
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.start import Start
+
+
+class StartDistribution(NamedTuple):
+    """`block` sums to 1, and `error` is the relative one of its entries."""
+
+    block: Floats
+    error: float = 0.0
+
+    def arrays(self, grid: Grid) -> dict[str, Array]:
+        """Collective."""
+        state = np.array(grid.argmax(self.block))
+        return {"likeliest_start": Array(state, ("axis",), "1", "the start's likeliest state")}
+
+
+def start_distribution(start: Start, grid: Grid, tol: float, progress: bool) -> StartDistribution:
+    """Collective."""
+    if start.counts is not None:
+        return StartDistribution(start.block(grid))
+    case, (block, error) = start.case, _floquet_state(start, grid, tol, progress)
+    if start.round and not case.is_constant:
+        # In stretches too short for the survivors to underflow beside the rest.
+        with Propagator(engine_for(case)(case, grid, 0)) as propagator:
+            for first in range(0, start.round, case.generation):
+                propagator.forward(block, range(first, min(first + case.generation, start.round)))
+                block *= grid.live
+    if start.environment is not None:
+        block *= grid.counts[-1] == start.environment
+    if not (mass := grid.sum(block)):
+        raise InputError("The Floquet state has no survivors then. Give `start` as counts.")
+    return StartDistribution(block / mass, error)
+
+
+def _floquet_state(start: Start, grid: Grid, tol: float, progress: bool) -> StartDistribution:
+    """At phase 0."""
+    # Imported here, because other starts need none of its libraries.
+    from hpc_floquet.solvers.floquet.solve import solve
+
+    try:
+        state = solve(
+            start.case, tol=tol / 4, snapshots=1, comm=grid.comm, gather=False, progress=progress
+        )
+    except NotConvergedError as miss:
+        # A little of the margin may go: the error counts in the answer's own.
+        if (state := miss.result) is None or not state.density_error <= tol:
+            raise NotConvergedError(
+                f"The Floquet state to start from could not be found. {miss}"
+            ) from None
+    # The live states' rows are shared out in another way than those of the whole grid.
+    rows, first = state.density.reshape(-1, grid.width), state.rows.start
+    wanted = map(grid.rows_of, range(grid.comm.size))
+    pieces = [rows[max(part.start - first, 0) : max(part.stop - first, 0)] for part in wanted]
+    return StartDistribution(np.concatenate(grid.comm.alltoall(pieces)), state.density_error)
