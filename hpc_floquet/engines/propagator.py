@@ -19,6 +19,7 @@ from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.storage.scaled_state import FIRST_GUESS, GUESS, Call, ScaledState
 
 if TYPE_CHECKING:
+    from hpc_floquet.processes.process import Process
     from hpc_floquet.runtime.progress import Progress
     from hpc_floquet.storage.checkpoint import Checkpoint
 
@@ -123,6 +124,22 @@ class Propagator:
         Ritz values are no more certain than that. It is 0 unless the ranks or hardware changed.
         """
         return 0.0 if self._checkpoint is None else self._checkpoint.drift
+
+    @contextmanager
+    def with_steps_of(self, case: Process) -> Iterator[Propagator]:
+        """A propagator for the same process cut into other rounds, whose work counts here."""
+        if case.rounds == self.case.rounds:
+            yield self
+            return
+        scale = case.rounds / self.case.rounds
+        with closing_together(type(self.engine)(case, self.grid, 0)) as engine:
+            other = Propagator(engine, self.progress, self._checkpoint)
+            other.round_limit = (self.round_limit - self.rounds_requested) * scale
+            try:
+                yield other
+            finally:
+                self.rounds_computed += round(other.rounds_computed / scale)
+                self.rounds_requested += round(other.rounds_requested / scale)
 
     @contextmanager
     def unjournalled(self) -> Iterator[None]:

@@ -109,6 +109,10 @@ class Wording:
         """Other units than periods in which to give a lifetime: their rounds and their names."""
         return []
 
+    def neutral_lifetime(self) -> float | None:
+        """The lifetime without selection, where there is such a thing and it has a closed form."""
+        return None
+
     def round_label(self, m: int) -> str | None:
         """The name of the part of the season that round m falls in."""
         return None

@@ -33,12 +33,12 @@ def _path(result: Result, path: dict[str, Any]) -> list[str]:
         return [f"{they} stand apart even long before:", overlap]
     early, late = path["departure_range"]
     before = text.counted_time(path["departure_time"], case.time_unit)
-    middle = f"(middle half: {text.rounded(late, 3)} to {text.rounded(early, 3)})"
-    when = f"{they} leave the Floquet state {before} before the end"
+    when = f"{before} before the end (middle half: {text.rounded(late)} to {text.rounded(early)})"
     if case.is_constant:
-        return [when, middle]
-    vague = ", but spread over half a period or more" * (early - late > case.period_length / 2)
-    return [when, f"{middle}, at phase {path['departure_phase']:.2f}{vague}"]
+        return ["they leave the Floquet state", when]
+    lines = [f"{they} leave the Floquet state at phase {path['departure_phase']:.2f},", when]
+    is_vague = early - late > case.period_length / 2
+    return lines + ["That is too wide to single out a season."] * is_vague
 
 
 def correlation_rows(result: Result) -> list[Row]:

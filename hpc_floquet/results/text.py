@@ -6,7 +6,7 @@ import html
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeGuard
 
 # A label and its text. An empty label continues the row above.
 Row = tuple[str, str]
@@ -73,9 +73,23 @@ def rounded(value: float, digits: int = 2) -> str:
     return f"{float(f'{value:.{digits}g}'):g}"
 
 
+def units(unit: str) -> str:
+    """The plural of a unit of time, unless it is a symbol such as "h", or a plural already."""
+    return unit + "s" * (len(unit) > 2 and unit[-1].isalpha() and not unit.endswith("s"))
+
+
 def counted_time(time: float, unit: str, digits: int = 3) -> str:
     shown = rounded(time, digits)
-    return f"{shown} {unit}" + ("" if shown == "1" else "s")
+    return f"{shown} {unit if shown == '1' else units(unit)}"
+
+
+def percent(share: float, decimals: int) -> str:
+    least = 10.0**-decimals
+    return f"<{least:g}%" if 100 * share < least else f"{100 * share:.{decimals}f}%"
+
+
+def is_known(value: float | None) -> TypeGuard[float]:
+    return value is not None and math.isfinite(value)
 
 
 def duration(seconds: float) -> str:

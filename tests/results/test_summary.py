@@ -104,7 +104,7 @@ def test_the_spectrum(doubles, verdict):
         "-0.505 ± 0.289i   (magnitude 0.582)",
     ]
     assert row("Mixing time", **spectrum) == "8.3 rounds"
-    assert row("Metastable", **spectrum) == "from 8.3 to 1200 rounds"
+    assert row("Metastable", **spectrum).startswith("yes: from 8.3 to 1200 rounds")
     assert row("Metastable", **spectrum | {"mixing_time": 2e3}).startswith("never")
     assert row("Period doubling", **spectrum).startswith(verdict)
 

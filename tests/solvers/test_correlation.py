@@ -1,11 +1,15 @@
 """The survivors' autocorrelation, against the dense conditioned chain and sampled records."""
 
+from itertools import product
+
 import numpy as np
 import pytest
-from dense_survivors import DenseChain, sampled_histories
+from dense_survivors import DenseChain, SteppedEpidemic, sampled_histories
 from toy_processes import Community, Logistic
 
 import hpc_floquet as hf
+
+ENVIRONMENTS = [{"name": "wet", "a11": 2, "to": {"dry": 0.3}}, {"name": "dry", "to": {"wet": 0.2}}]
 
 
 @pytest.mark.parametrize(
@@ -17,6 +21,8 @@ import hpc_floquet as hf
         (hf.Case(9, 3.0, a=[[1, 1], [0, 0]], b=[[0, 2], [1, 0]], rule="fermi"), [0]),
         (hf.Case(5, 20, a=[[1, 1], [0, 0]], b=[[0, 0], [1, 2]], rule="fermi", mutation=1e-14), [0]),
         (Logistic(size=30, rounds=7), [0]),
+        (hf.Case(9, 0.3, game="rock-paper-scissors", single=True), [0]),
+        (hf.Case(8, 0.3, game="hawk-dove", single=True, environments=ENVIRONMENTS), [0]),
         (Community(), [0, 1, 2, 3, 4]),
     ],
 )
@@ -29,6 +35,18 @@ def test_the_autocovariance_is_that_of_the_conditioned_chain(case, censuses):
     np.testing.assert_allclose(result.autocovariance[0], exact[0])
     assert result.power_spectrum.min() > 0
     np.testing.assert_allclose(np.trapezoid(result.power_spectrum.T, result.frequency), exact[0])
+
+
+@pytest.mark.parametrize("winter", [5, 2], ids=["constant", "seasonal"])
+def test_continuous_time_is_counted_at_exactly_equal_phases(winter):
+    epidemic = SteppedEpidemic(winter)
+    result, exact = hf.solve(epidemic.model, correlation=2, snapshots=7), np.zeros(15)
+    for first, (k, lag) in product(np.arange(7) / 7, enumerate(np.arange(15) / 7)):
+        left = epidemic.propagator(first + lag, 30).sum(axis=0)
+        joint = left[:, None] * epidemic.propagator(first, first + lag) * epidemic.density(first)
+        joint, n = joint / joint.sum(), epidemic.n
+        exact[k] += (n @ joint @ n - (joint @ n).sum() * (n @ joint).sum()) / 7
+    np.testing.assert_allclose(result.autocovariance[:, 0], exact, atol=1e-7)
 
 
 def test_neutral_mutation_forgets_at_its_own_rate():

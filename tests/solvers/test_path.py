@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import dense_process
 import numpy as np
 import pytest
-from dense_survivors import DenseChain, sampled_histories
+from dense_survivors import DenseChain, SteppedEpidemic, sampled_histories
 from toy_processes import Community, Logistic
 
 import hpc_floquet as hf
@@ -15,6 +15,8 @@ from hpc_floquet.runtime import stop
 from hpc_floquet.solvers.floquet import path as path_module
 
 DATASETS = ("path_time", "path_mean", "path_spread", "path_overlap", "autocovariance")
+WAVE = {"payoffs": ["a12"], "amplitude": 0.8}
+ENVIRONMENTS = [{"name": "wet", "a11": 2, "to": {"dry": 0.3}}, {"name": "dry", "to": {"wet": 0.2}}]
 
 
 @pytest.fixture(autouse=True)
@@ -56,8 +58,10 @@ def assert_follows_the_reversed_chain(result, chain):
         hf.Case.paper(N=8, M=1, f=0, rule="fermi", w=2),
         Logistic(size=20, rounds=37),
         Community(),
+        hf.Case(10, 0.3, game="rock-paper-scissors", single=True, rounds=20, waves=[WAVE]),
+        hf.Case((6, 5), 0.3, game="paper", environments=ENVIRONMENTS),
     ],
-    ids=["slow season", "constant", "one count", "three counts"],
+    ids=["slow season", "constant", "one count", "three counts", "simplex", "random seasons"],
 )
 def test_the_path_is_that_of_the_reversed_chain(case):
     result, chain = hf.solve(case, path=True), DenseChain(case)
@@ -82,6 +86,22 @@ def test_a_lifetime_beyond_1e100():
     assert result.log10_lifetime > 100
     assert_follows_the_reversed_chain(result, DenseChain(case))
     assert result.paths["extinct"]["overlap"] > 0.99
+
+
+@pytest.mark.parametrize("winter", [5, 2], ids=["constant", "seasonal"])
+def test_continuous_time_against_matrix_exponentials(winter):
+    epidemic = SteppedEpidemic(winter)
+    result = hf.solve(epidemic.model, path=True)
+    (keys,), times = result.paths.values(), result.path_time[0]
+    begin = keys["end_phase"]
+    assert keys["settled"]
+    assert times[1] < keys["departure_time"] / 10
+    chance = 1 - epidemic.propagator(begin, begin + times[1]).sum(axis=0)
+    for point in range(1, len(times), 9):
+        time = begin + times[1] - times[point]
+        doomed = epidemic.density(time) * (chance @ epidemic.propagator(time, begin))
+        assert result.path_mean[0, point, 0] == pytest.approx(doomed @ epidemic.n / doomed.sum())
+        assert np.cos(2 * np.pi * (result.path_phase[0, point] - time)) == pytest.approx(1)
 
 
 def test_the_last_stretch_of_sampled_populations():

@@ -5,6 +5,9 @@ The path comes from the reversed chain itself, and the correlation from the cond
 
 import dense_process
 import numpy as np
+from scipy.linalg import expm
+
+import hpc_floquet as hf
 
 
 class DenseChain:
@@ -85,3 +88,36 @@ def sampled_histories(chain, walkers, length, seed):
         move = (random.random(walkers)[:, None] > edges[m][places[-1]]).sum(axis=1)
         places.append(targets[m][places[-1], move])
     return np.array(places, dtype=np.int32)
+
+
+class SteppedEpidemic:
+    """SIS among 12, with the contact rate 5 until t = 0.6 of each period, and then `winter`."""
+
+    def __init__(self, winter):
+        self.n = n = np.arange(1, 13)
+        contact = "5" if winter == 5 else f"where(t < 0.6, 5, {winter})"
+        events = [
+            {"name": "infection", "change": {"I": 1}, "rate": f"{contact} * I * (12 - I) / 12"},
+            {"name": "recovery", "change": {"I": -1}, "rate": "2 * I"},
+        ]
+        period = None if winter == 5 else 1
+        self.model = hf.Model({"I": 12}, events, ends={"gone": "I == 0"}, period=period)
+        self._generators = [
+            np.diag(up[:-1], -1) + np.diag(2 * n[1:], 1) - np.diag(up + 2 * n)
+            for up in np.outer([5, winter], n * (12 - n) / 12)
+        ]
+        self._period = self._within(0, 1)
+
+    def _within(self, begin, end):
+        summer, winter = np.diff([begin, np.clip(0.6, begin, end), end])
+        return expm(self._generators[1] * winter) @ expm(self._generators[0] * summer)
+
+    def propagator(self, begin, end):
+        (first, since), (last, until) = divmod(begin, 1), divmod(max(end, begin), 1)
+        if first == last:
+            return self._within(since, until)
+        between = np.linalg.matrix_power(self._period, int(last - first) - 1)
+        return self._within(0, until) @ between @ self._within(since, 1)
+
+    def density(self, time):
+        return self.propagator(time - 30, time).sum(axis=1)

@@ -87,6 +87,12 @@ class PopulationWording(Wording):
     def time_units(self) -> list[tuple[int, str]]:
         return [(self._chain.size, "generations")]
 
+    def neutral_lifetime(self) -> float:
+        # A round shrinks the mean product of all counts by one over this.
+        chain, count = self._chain, len(self._chain.strategies)
+        others = chain.size if chain.update_rule.divides else 2 * (chain.size - 1 + chain.self_play)
+        return chain.size * others / (count * (count - 1))
+
     def round_label(self, m: int) -> str | None:
         return self._chain.season.label_at(m)
 

@@ -115,6 +115,11 @@ class GameWording(Wording):
         a, b = self._chain.sizes
         return [(a, "generations")] if a == b else [(a, "generations of A"), (b, "of B")]
 
+    def neutral_lifetime(self) -> float:
+        # A round shrinks the mean of z(1 − z) by this share, in each population by itself.
+        a, b = ((1 + self._chain.update_rule.divides) / size**2 for size in self._chain.sizes)
+        return 1 / (a + b - a * b)
+
     def round_label(self, m: int) -> str | None:
         return self._chain.season.label_at(m)
 

@@ -22,6 +22,7 @@ from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT, Estimate
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array
+from hpc_floquet.results.text import units
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats
@@ -201,7 +202,7 @@ def _times(case: Process, path: _Path) -> tuple[Floats, Floats]:
 def _keys(case: Process, path: _Path) -> dict[str, Any]:
     (times, phases), overlap = _times(case, path), path.seen[:, -1]
     keys: dict[str, Any] = {
-        "end_round": path.last,
+        "end_round": None if case.is_continuous else path.last,
         "end_phase": case.time_at(path.last) / case.period_length,
         "settled": path.settled,
         # The least of the last stretch, since it follows the season where the lifetime is short.
@@ -226,7 +227,7 @@ def _arrays(case: Process, paths: dict[str, _Path]) -> dict[str, Array]:
     table = np.full((len(paths), longest, 2 * counts + 3), np.nan)
     for rows, path in zip(table, paths.values(), strict=True):
         rows[: len(path.lags)] = np.column_stack([*_times(case, path), path.seen])
-    by_point, unit = ("path_exit", "path_point"), f"{case.time_unit}s"
+    by_point, unit = ("path_exit", "path_point"), units(case.time_unit)
     by_count = (*by_point, "count_name")
     means, variances = np.split(table[..., 2:-1], 2, axis=-1)
     return count_labels(case) | {
