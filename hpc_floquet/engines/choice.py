@@ -4,12 +4,18 @@ from hpc_floquet.engines.assembled import AssembledEngine
 from hpc_floquet.engines.continuous.engine import UniformisedEngine
 from hpc_floquet.engines.engine import Engine
 from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.engines.stencil.simplex_engine import SimplexEngine
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import InputError
 
 # The fastest first.
-_ENGINES: tuple[type[Engine], ...] = (UniformisedEngine, StencilEngine, AssembledEngine)
+_ENGINES: tuple[type[Engine], ...] = (
+    UniformisedEngine,
+    StencilEngine,
+    SimplexEngine,
+    AssembledEngine,
+)
 
 
 def engine_for(case: Process, choice: object = "auto") -> type[Engine]:

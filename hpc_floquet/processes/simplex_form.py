@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hpc_floquet.runtime.parallel import Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SimplexForm:
     """N players on K = 2 or 3 strategies, of whom one may change. The axes are all counts but one.
 

@@ -11,7 +11,7 @@ from toy_processes import Community, Logistic, PlainGame
 
 import hpc_floquet as hf
 from hpc_floquet.engines.assembled import AssembledEngine
-from hpc_floquet.engines.stencil.engine import StencilEngine
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.processes.families import HOMES, process_from_dict
 from hpc_floquet.processes.process import LIVE
 from hpc_floquet.processes.two_populations.rules import RULES
@@ -101,8 +101,8 @@ def test_it_comes_back_from_plain_data(process):
 def engines_of(process, grid):
     yield AssembledEngine(process, grid)
     yield AssembledEngine(process, grid, memory_budget=0)
-    if StencilEngine.serves(process):
-        yield StencilEngine(process, grid)
+    if (fastest := engine_for(process)) is not AssembledEngine:
+        yield fastest(process, grid)
 
 
 def block_of(grid, vector):

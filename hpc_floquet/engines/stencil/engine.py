@@ -1,14 +1,17 @@
 """The engine that stores no matrix: the compiled kernel on a row block with a deep halo."""
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
-from hpc_floquet.engines.engine import Engine, RoundCost
+from hpc_floquet.engines.engine import RoundCost
 from hpc_floquet.engines.halo import Halo, rows_with_halo
 from hpc_floquet.engines.stencil import kernel, layout, tuning
-from hpc_floquet.engines.stencil.simd import LANES, aligned_zeros
+from hpc_floquet.engines.stencil.deep_halo import DeepHaloEngine, pieces
+from hpc_floquet.engines.stencil.ends import ends_in
+from hpc_floquet.engines.stencil.environments import environments_of, interleaved
+from hpc_floquet.engines.stencil.simd import LANES, MOST_PLANES, aligned_zeros
 from hpc_floquet.engines.stencil.sweep import share_terms
 from hpc_floquet.engines.stencil.weights import WeightTables
 from hpc_floquet.processes.process import Process
@@ -34,17 +37,16 @@ class _Interior(Grid):
         return range(max(rows.start, 1), min(rows.stop, self.sizes[0]))
 
 
-class StencilEngine(Engine):
-    """With a halo `depth` rows deep, a rank plays `depth` rounds between two messages."""
-
-    name, cells_per_slice = "stencil", 400_000_000
+class StencilEngine(DeepHaloEngine):
+    """Plays a `ProductForm`, or one for each environment."""
 
     def __init__(
         self, case: Process, grid: Grid, memory_budget: int | None = None, depth: int | None = None
     ) -> None:
         super().__init__(case, grid)
         form, last_column = _form_of(case), grid.sizes[1]
-        shape = len(grid.rows_of(0)), grid.width
+        self._switches = np.array(environments_of(case).switches, order="C")
+        shape, planes = (len(grid.rows_of(0)), grid.width), len(self._switches)
         self._depth = depth or tuning.halo_depth(*shape)
         self._interior: StencilEngine | None = None
         self._alone = len(grid.rows) == len(grid.all_rows)
@@ -52,20 +54,23 @@ class StencilEngine(Engine):
         # One more row at either end is the grid's edge, if the rows that are held reach it.
         counts = np.arange(held.start - 1, held.stop + 1), layout.column_counts(last_column)
         places = layout.column_places(last_column)
-        self._work = aligned_zeros(len(counts[0]), *counts[1].shape)
-        self._halo = Halo(grid, self._depth, self._work[1:-1], places.tolist())
+        self._work = aligned_zeros(len(counts[0]), planes, *counts[1].shape)
+        in_planes = places[:, None] + counts[1].size * np.arange(planes)
+        self._halo = Halo(grid, self._depth, self._work[1:-1], in_planes.ravel().tolist())
         own = range(grid.rows.start - held.start + 1, grid.rows.stop - held.start + 1)
         self._own = self._work[own.start : own.stop]
 
-        in_flight = tuning.rounds_in_flight(*shape)
+        corners = product((0, 1), repeat=2) if case.absorbs and not grid.absorbing else ()
+        ends = [(x * grid.sizes[0] - held.start + 1, places[-y], x, y) for x, y in corners]
+        in_flight = 1 if ends and planes > 1 else tuning.rounds_in_flight(*shape)
         batch = in_flight if self._alone else self._depth
-        self._tables = WeightTables(form, case.rounds, grid, counts, batch)
+        self._tables = WeightTables(form, case.rounds * planes, grid, counts, batch * planes)
         # Places outside the grid take the shares of its outermost counts, and never hold mass.
         x, y = (
             n.clip(span[0], span[-1]) / size
-            for n, span, size in zip(counts, grid.spans, grid.sizes, strict=True)
+            for n, span, size in zip(counts, grid.spans, grid.sizes, strict=False)
         )
-        terms = np.stack([*share_terms(form.step, y), counts[1]])
+        terms = np.stack([*share_terms(form.step.divides, y), counts[1]])
         by_column = aligned_zeros(*terms.shape)
         by_column[...] = terms
         last_vector, last_lane = divmod(int(places[-1]), LANES)
@@ -80,23 +85,23 @@ class StencilEngine(Engine):
             last_vector=last_vector,
             rows_at_once=tuning.MORAN_ROWS_AT_ONCE if moran_interior else 1,
         )
+        by_row = np.column_stack([*share_terms(form.step.divides, x), x])
         self._arguments = (
             self._work,
-            aligned_zeros(in_flight, len(y) + kernel.SUMS, LANES),
-            np.column_stack([*share_terms(form.step, x), x]),
-            by_column,
+            aligned_zeros(in_flight, planes, len(y) + kernel.SUMS, LANES),
+            (self._tables.by_column, self._tables.by_row, self._tables.steps, by_row, by_column),
             np.eye(LANES)[[0, last_lane]],
             tuple(frame),
             form.step.divides or None,
             bool(form.step.mutation) or None,
             self._tables.ratios or None,
-            self._tables.by_column,
-            self._tables.by_row,
+            ends_in(self._work, own, ends),
         )
 
     @staticmethod
     def serves(case: Process) -> bool:
-        return case.product_form is not None and case.product_form.mutations is None
+        planes = environments_of(case).processes
+        return len(planes) <= MOST_PLANES and all(each.product_form for each in planes)
 
     @staticmethod
     def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
@@ -111,10 +116,12 @@ class StencilEngine(Engine):
     def bytes_for_rounds(case: Process, ranks: int) -> int:
         rows, columns = fullest_shape(case.spans(), ranks)
         depth = tuning.halo_depth(rows, columns)
-        interpolated = tuning.interpolates(_form_of(case), case.rounds)
-        tables = 16 * (rows + 2 * depth + columns + 3 * LANES) * case.rounds
+        form, planes = _form_of(case), len(environments_of(case).processes)
+        rounds = case.rounds * planes
+        interpolated = tuning.interpolates(form, rounds)
+        tables = 16 * (rows + 2 * depth + columns // planes + 3 * LANES) * rounds
         tables *= tables <= tuning.whole_table_bytes(interpolated)
-        return tables + 64 * case.rounds * interpolated
+        return tables + (64 * interpolated + 32 * bool(form.mutations)) * rounds
 
     @staticmethod
     def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost:
@@ -123,21 +130,23 @@ class StencilEngine(Engine):
         cells = work.cells * (1 if form.step.divides else _PAIRWISE_CELL)
         if form.step.mutation and form.step.divides:
             cells *= _MUTATION_CELL
-        weights = 2 * (rows + columns)
+        planes = len(environments_of(case).processes)
+        cells += tuning.switching_cells(planes) * rows * columns
+        weights = 2 * (rows * planes + columns)
         kept = 8 * weights * case.rounds <= tuning.WHOLE_TABLE_BYTES
-        if not kept and not tuning.interpolates(form, case.rounds):
+        if not kept and not tuning.interpolates(form, case.rounds * planes):
             cells += weights * _TABULATED_WEIGHT
         return work._replace(cells=cells)
 
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:
         tally = self._empty_tally(rounds, record)
         if block.size and rounds:
-            layout.pack(block, self._own, self.grid.spans[1].start, 0.0)
+            self._pack(block, 0.0)
             for batch, first in self._batches(rounds, backwards=False):
                 rows = tally[batch.start - rounds.start :] if record else tally
-                kernel.forward(*self._arguments, first, len(batch), rows, record)
+                kernel.forward(*self._arguments, self._switches, first, len(batch), rows, record)
                 self._communicate(self._halo.add_to_owners, len(batch))
-            layout.unpack(self._own, block, self.grid.spans[1].start)
+            self._unpack(block)
         return tally
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
@@ -146,17 +155,20 @@ class StencilEngine(Engine):
                 self.case, _Interior.of(self.case, self.grid)
             )
             first = self._interior.grid.rows.start - self.grid.rows.start
-            inside = block[first : first + len(self._interior.grid.rows), 1:-1]
-            self._interior.transposed(values := inside.copy(), rounds)
-            inside[...] = values
+            inside = self.grid.by_axis(block)[first : first + len(self._interior.grid.rows), 1:-1]
+            self._interior.transposed(
+                values := inside.reshape(self._interior.grid.shape).copy(), rounds
+            )
+            inside[...] = values.reshape(inside.shape)
         elif block.size and rounds:
             edge = float(edge) if self.grid.absorbing else 0.0
             self._work[0] = self._work[-1] = edge
-            layout.pack(block, self._own, self.grid.spans[1].start, edge)
+            switches = self._switches.T.copy()
+            self._pack(block, edge)
             for batch, first in self._batches(rounds, backwards=True):
                 self._communicate(self._halo.exchange, len(batch))
-                kernel.transposed(*self._arguments, first, len(batch), edge)
-            layout.unpack(self._own, block, self.grid.spans[1].start)
+                kernel.transposed(*self._arguments, switches, first, len(batch), edge)
+            self._unpack(block)
 
     def close(self) -> None:
         self._halo.close()
@@ -178,26 +190,25 @@ class StencilEngine(Engine):
 
     def _batches(self, rounds: range, backwards: bool) -> Iterator[tuple[range, int]]:
         """The rounds between two messages, and the table round of the first, with tables ready."""
-        tables = self._tables
+        tables, planes = self._tables, len(self._switches)
         # Every rank must cut the rounds at the same places, so a chunk is a multiple of the depth.
-        for chunk in [rounds] if tables.whole else _pieces(rounds, tables.chunk, backwards):
+        for chunk in (
+            [rounds] if tables.whole else pieces(rounds, tables.chunk // planes, backwards)
+        ):
             if not tables.whole:
-                tables.fill(chunk)
-            for batch in [chunk] if self._alone else _pieces(chunk, self._depth, backwards):
+                tables.fill(range(chunk.start * planes, chunk.stop * planes))
+            for batch in self._between_messages(chunk, backwards):
                 yield batch, batch.start if tables.whole else batch.start - chunk.start
 
-    def _communicate(self, send: Callable[[int], None], depth: int) -> None:
-        if not self._alone:
-            began = time.perf_counter()
-            send(depth)
-            self.message_seconds += time.perf_counter() - began
+    def _pack(self, block: Floats, edge: float) -> None:
+        for e in range(planes := len(self._switches)):
+            layout.pack(block[:, e::planes], self._own[:, e], self.grid.spans[1].start, edge)
+
+    def _unpack(self, block: Floats) -> None:
+        for e in range(planes := len(self._switches)):
+            layout.unpack(self._own[:, e], block[:, e::planes], self.grid.spans[1].start)
 
 
 def _form_of(case: Process) -> ProductForm:
-    assert case.product_form is not None
-    return case.product_form
-
-
-def _pieces(rounds: range, length: int, backwards: bool) -> list[range]:
-    pieces = [rounds[start : start + length] for start in range(0, len(rounds), length)]
-    return pieces[::-1] if backwards else pieces
+    forms = (each.product_form for each in environments_of(case).processes)
+    return interleaved([form for form in forms if form is not None], case.rounds)

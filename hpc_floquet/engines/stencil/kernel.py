@@ -4,22 +4,27 @@ Up to `len(spare)` rounds travel down the rows together, each one row behind the
 grid too large for the cache is read from memory once for all of them.
 
 Arguments of both entry points, with rows laid out as in `layout.py`:
-  work       [rows, vectors, LANES]: the rank's own rows, its halo, and one more at either end
-  spare      [rounds in flight, vectors + SUMS, LANES]
-  by_row     [rows, term]: `sweep.share_terms`, and then x
-  by_column  [term, vectors, LANES]: the same terms, and then j
+  work       [rows, planes, vectors, LANES]: own rows, their halo, and one more at either end
+  spare      [rounds in flight, planes, vectors + SUMS, LANES]
+  tables     `by_column`, `by_row` and `steps` of `WeightTables`, a round of each plane in turn;
+             [rows, term]: `sweep.share_terms`, and then x;
+             [term, vectors, LANES]: the same terms, and then j
   lanes      [2, LANES]: 1 in the lane of column 0, and 1 in that of column N_B
   bounds     the integers named in `Frame`
   divides, mutates, ratios   see `sweep.py`
-  weights_a  [table rounds, weight, vectors·LANES], and weights_b [table rounds, weight, rows]
+  ends       of `ends_in`. If there are any, only one round may be in flight.
+  switches   [to plane, from plane]
 """
 
 from typing import Any, NamedTuple
 
 from hpc_floquet.engines.stencil import moran_sweep, sweep
+from hpc_floquet.engines.stencil.ends import add_back, put_back, set_aside
+from hpc_floquet.engines.stencil.environments import plane_of, switch_planes
 from hpc_floquet.engines.stencil.simd import (
     LANES,
     address,
+    clear,
     flush_subnormals,
     lane_sum,
     load,
@@ -119,13 +124,16 @@ def _absorb_edge(
 
 
 @inlined
-def _clear(row: int, vectors: int) -> None:
-    for v in range(vectors):
-        store(row, v, splat(0.0))
+def _record_moments(sums: int, frame: Any, e: int, planes: int, tally: Floats, t: int) -> None:
+    tally[t, _MASS] += lane_sum(load(sums, 2))
+    tally[t, _X_MOMENT] += lane_sum(load(sums, 3))
+    tally[t, _Y_MOMENT] += lane_sum(load(sums, 4)) / frame.last_column
+    if e:
+        tally[t, -1] += lane_sum(load(sums, 2)) * e / (planes - 1)
 
 
 @inlined
-def _rows_within(frame: Any, steps: int) -> Any:
+def rows_within(frame: Any, steps: int) -> Any:
     """The rows that are at most `steps` away from this rank's own."""
     start = max(frame.live_start, frame.own_start - steps)
     return start, min(frame.live_stop, frame.own_stop + steps)
@@ -142,15 +150,14 @@ def _rounds_a_pass(count: int, most: int) -> int:
 def forward(
     work: Floats,
     spare: Floats,
-    by_row: Floats,
-    by_column: Floats,
+    tables: tuple[Floats, ...],
     lanes: Floats,
     bounds: tuple[int, ...],
     divides: Any,
     mutates: Any,
     ratios: Any,
-    weights_a: Floats,
-    weights_b: Floats,
+    ends: tuple[Any, ...],
+    switches: Floats,
     first: int,
     count: int,
     tally: Floats,
@@ -162,66 +169,66 @@ def forward(
     contents are not read; the caller adds what is there in the end to the rows of the owners.
     """
     mode = flush_subnormals()
-    frame, width, by_lane = Frame(*bounds), work.shape[1] - 2, address(lanes, 0)
-    together = _rounds_a_pass(count, len(spare))
+    frame, width, by_lane = Frame(*bounds), work.shape[2] - 2, address(lanes, 0)
+    weights_a, _, _, by_row, by_column = tables
+    planes, counts = len(switches), address(by_column, len(by_column) - 1)
+    period, together = len(weights_a) // planes, _rounds_a_pass(count, len(spare))
     for leader in range(0, count, together):
         in_flight = min(together, count - leader)
-        top, bottom = _rows_within(frame, leader)[0], _rows_within(frame, leader + in_flight)[1]
-        leading_round = (first + leader) % len(weights_a)
+        top, bottom = rows_within(frame, leader)[0], rows_within(frame, leader + in_flight)[1]
+        leading_round = (first + leader) % period
+        set_aside(work, ends, True, leader == 0)
         for front in range(top, bottom + in_flight - 1, frame.rows_at_once):
             m = leading_round - 1
             for lag in range(in_flight):
-                m = m + 1 if m + 1 < len(weights_a) else 0
-                start, stop = _rows_within(frame, leader + lag)
+                m = m + 1 if m + 1 < period else 0
+                start, stop = rows_within(frame, leader + lag)
                 r, last = max(front - lag, start), min(front - lag + frame.rows_at_once, stop) - 1
                 if r > last:
                     continue
-                t = leader + lag if record else 0
-                above, row, below = address(work, r - 1), address(work, r), address(work, last + 1)
-                flow = address(spare, lag)
-                sums = flow + 8 * LANES * (width + 2)
-                if r == start:
-                    _clear(above, width + 2)
-                    _clear(sums, SUMS)
-                # Nothing flows into the first row, and the one above it has just been emptied.
-                rows = above, row, flow if r > start else above, flow if last + 1 < stop else below
-                counts = address(by_column, len(by_column) - 1)
-                rates = sweep.rates_of_row(
-                    weights_a, weights_b, by_row, by_column, m, r, divides, ratios
-                )
-                if ratios is not None and r < last:
-                    last_rates = sweep.rates_of_row(
-                        weights_a, weights_b, by_row, by_column, m, last, divides, ratios
-                    )
-                    mass, last_mass, moment = moran_sweep.scatter_two_rows(
-                        rows, address(work, last), rates, last_rates, counts, width
-                    )
-                    _add_moments(sums, last_mass, by_row[last, -1], splat(0.0))
-                    _absorb_sides(row, by_lane, frame, sums)
-                else:
-                    mass, moment = _scatter_row(
-                        rows, rates, counts, width, divides, mutates, ratios
-                    )
-                _add_moments(sums, mass, by_row[r, -1], moment)
-                # The mass reaches the end of the live rows only where the grid ends too.
-                if frame.absorbing and r == frame.live_start:
-                    _absorb_edge(above, by_lane, frame, width, 0, tally, t)
-                elif frame.absorbing:
-                    _absorb_sides(above, by_lane, frame, sums)
-                if last + 1 < stop:
-                    continue
-                if frame.absorbing:
-                    _absorb_sides(address(work, last), by_lane, frame, sums)
-                    if stop == frame.live_stop:
-                        _absorb_edge(below, by_lane, frame, width, 1, tally, t)
+                t, goes_on = leader + lag if record else 0, last + 1 < stop
+                for e in range(planes):
+                    above, row = plane_of(work, r - 1, e), plane_of(work, r, e)
+                    last_row, below = plane_of(work, last, e), plane_of(work, last + 1, e)
+                    flow, at = plane_of(spare, lag, e), m * planes + e
+                    sums = flow + 8 * LANES * (width + 2)
+                    if r == start:
+                        clear(above, width + 2)
+                        clear(sums, SUMS)
+                    # Nothing flows into the first row, and the one above it has just been emptied.
+                    rows = above, row, flow if r > start else above, flow if goes_on else below
+                    rates = sweep.rates_of_row(tables, at, r, divides, mutates, ratios)
+                    if ratios is not None and r < last:
+                        last_rates = sweep.rates_of_row(tables, at, last, divides, mutates, ratios)
+                        mass, last_mass, moment = moran_sweep.scatter_two_rows(
+                            rows, last_row, rates, last_rates, counts, width
+                        )
+                        _add_moments(sums, last_mass, by_row[last, -1], splat(0.0))
+                        _absorb_sides(row, by_lane, frame, sums)
                     else:
-                        _absorb_sides(below, by_lane, frame, sums)
-                    tally[t, _FIRST_COLUMN] += lane_sum(load(sums, 0))
-                    tally[t, _FIRST_COLUMN + 1] += lane_sum(load(sums, 1))
-                if record:
-                    tally[t, _MASS] = lane_sum(load(sums, 2))
-                    tally[t, _X_MOMENT] = lane_sum(load(sums, 3))
-                    tally[t, _Y_MOMENT] = lane_sum(load(sums, 4)) / frame.last_column
+                        mass, moment = _scatter_row(
+                            rows, rates, counts, width, divides, mutates, ratios
+                        )
+                    _add_moments(sums, mass, by_row[r, -1], moment)
+                    # The mass reaches the end of the live rows only where the grid ends too.
+                    if frame.absorbing and r == frame.live_start:
+                        _absorb_edge(above, by_lane, frame, width, 0, tally, t)
+                    elif frame.absorbing:
+                        _absorb_sides(above, by_lane, frame, sums)
+                    if frame.absorbing and not goes_on:
+                        _absorb_sides(last_row, by_lane, frame, sums)
+                        if stop == frame.live_stop:
+                            _absorb_edge(below, by_lane, frame, width, 1, tally, t)
+                        else:
+                            _absorb_sides(below, by_lane, frame, sums)
+                        tally[t, _FIRST_COLUMN] += lane_sum(load(sums, 0))
+                        tally[t, _FIRST_COLUMN + 1] += lane_sum(load(sums, 1))
+                    if record and not goes_on:
+                        _record_moments(sums, frame, e, planes, tally, t)
+                if planes > 1:
+                    for finished in range(r - 1, last if goes_on else last + 2):
+                        switch_planes(work, finished, 1, width, switches)
+        add_back(work, ends, tally, leader if record else 0, record)
     restore_mode(mode)
 
 
@@ -229,44 +236,50 @@ def forward(
 def transposed(
     work: Floats,
     spare: Floats,
-    by_row: Floats,
-    by_column: Floats,
+    tables: tuple[Floats, ...],
     lanes: Floats,
     bounds: tuple[int, ...],
     divides: Any,
     mutates: Any,
     ratios: Any,
-    weights_a: Floats,
-    weights_b: Floats,
+    ends: tuple[Any, ...],
+    switches: Floats,
     first: int,
     count: int,
     edge: float,
 ) -> None:
-    """Apply the transpose of the same rounds.
+    """Apply the transpose of the same rounds, given the transpose of `switches`.
 
     `count` rows of the halo must be up to date, and the boundary of `work` must hold `edge`.
     """
     mode = flush_subnormals()
-    frame, width, by_lane = Frame(*bounds), work.shape[1] - 2, address(lanes, 0)
-    together = _rounds_a_pass(count, len(spare))
+    frame, width, by_lane = Frame(*bounds), work.shape[2] - 2, address(lanes, 0)
+    planes = len(switches)
+    period, together = len(tables[0]) // planes, _rounds_a_pass(count, len(spare))
     for leader in range(0, count, together):
         in_flight = min(together, count - leader)
-        top, bottom = _rows_within(frame, count - leader - 1)
-        leading_round = (first + count - leader - 1) % len(weights_a)
+        top, bottom = rows_within(frame, count - leader - 1)
+        leading_round = (first + count - leader - 1) % period
+        set_aside(work, ends, False, False)
         for front in range(top, bottom + in_flight - 1):
             m = leading_round + 1
             for lag in range(in_flight):
-                m = m - 1 if m else len(weights_a) - 1
+                m = m - 1 if m else period - 1
                 r = front - lag
-                start, stop = _rows_within(frame, count - leader - lag - 1)
+                start, stop = rows_within(frame, count - leader - lag - 1)
                 if not start <= r < stop:
                     continue
-                kept, row = address(spare, lag), address(work, r)
-                rows = kept if r > start else address(work, r - 1), row, address(work, r + 1), kept
-                rates = sweep.rates_of_row(
-                    weights_a, weights_b, by_row, by_column, m, r, divides, ratios
-                )
-                _gather_row(rows, rates, width, divides, mutates, ratios)
-                if frame.absorbing:
-                    _swap_ends(row, by_lane, frame, edge)
+                if planes > 1:
+                    for needed in range(r + 1 if r > start else r - 1, r + 2):
+                        if frame.live_start <= needed < frame.live_stop:
+                            switch_planes(work, needed, 1, width, switches)
+                for e in range(planes):
+                    kept, row = plane_of(spare, lag, e), plane_of(work, r, e)
+                    above = kept if r > start else plane_of(work, r - 1, e)
+                    rows = above, row, plane_of(work, r + 1, e), kept
+                    rates = sweep.rates_of_row(tables, m * planes + e, r, divides, mutates, ratios)
+                    _gather_row(rows, rates, width, divides, mutates, ratios)
+                    if frame.absorbing:
+                        _swap_ends(row, by_lane, frame, edge)
+        put_back(work, ends)
     restore_mode(mode)

@@ -20,7 +20,7 @@ from hpc_floquet.runtime.compiled import inlined
 @inlined
 def _sums(rates: Any, width: int, v: int) -> Any:
     """The product of both populations' sums in vector v, and B's term for staying."""
-    weights, columns, row_terms, (ratio_b, one) = rates
+    weights, columns, row_terms, (ratio_b, one), _ = rates
     sum_a = load(weights, v) * row_terms[0] + row_terms[1]
     sum_b = ratio_b * load(columns, v) + load(columns, v + width + 2)
     return sum_a * sum_b, sum_b - (ratio_b + one)
@@ -98,7 +98,7 @@ def scatter_two_rows(
 @inlined
 def gather_row(rows: Any, rates: Any, width: int) -> None:
     above, row, below, kept = rows
-    weights, _, row_terms, (ratio_b, one) = rates
+    weights, _, row_terms, (ratio_b, one), _ = rates
     stay_up, stay_down = row_terms[0] - one, row_terms[1] - one
 
     value = wrap(row, width)

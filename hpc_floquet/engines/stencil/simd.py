@@ -30,7 +30,9 @@ def lanes_for(features: str) -> int:
 LANES = lanes_for(
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
+MOST_PLANES = 8
 _CACHE_LINE = 64
+_FUSED = ("contract",)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _ZEROS = ir.Constant(_VECTOR, [0.0] * LANES)
 _STAGES = LANES.bit_length() - 1
@@ -74,7 +76,7 @@ def _define(operation: Callable[[Any, Any], Any], instruction: str) -> None:
 
     @lower_builtin(operation, _LANES, _LANES)
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=("contract",))
+        return getattr(builder, instruction)(*arguments, flags=_FUSED)
 
 
 _define(operator.add, "fadd")
@@ -90,6 +92,11 @@ def _pointer(builder: Any, base: Any, index: Any) -> Any:
 def _shuffle(builder: Any, vector: Any, order: list[int], second: Any = _ZEROS) -> Any:
     """Lane k of the result is lane order[k] of `vector` and `second`, laid end to end."""
     return builder.shuffle_vector(vector, second, ir.Constant(ir.VectorType(_INT32, LANES), order))
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, _INT32(0))
+    return _shuffle(builder, first, [0] * LANES)
 
 
 @intrinsic
@@ -111,10 +118,15 @@ def store(typing: Any, base: Any, index: Any, vector: Any) -> Any:
 @intrinsic
 def splat(typing: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INT32(0))
-        return _shuffle(builder, first, [0] * LANES)
+        return _splat(builder, arguments[0])
 
     return _LANES(types.float64), emit
+
+
+@inlined
+def clear(row: int, vectors: int) -> None:
+    for v in range(vectors):
+        store(row, v, splat(0.0))
 
 
 @intrinsic
@@ -126,11 +138,29 @@ def to_next_lane(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def shifted_in(typing: Any, before: Any, vector: Any) -> Any:
+    """`to_next_lane`, with the last lane of `before` in the first."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _shuffle(builder, arguments[0], list(range(LANES - 1, 2 * LANES - 1)), arguments[1])
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@intrinsic
 def to_previous_lane(typing: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _shuffle(builder, arguments[0], list(range(1, LANES + 1)))
 
     return _LANES(_LANES), emit
+
+
+@intrinsic
+def minimum(typing: Any, left: Any, right: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+    return _LANES(_LANES, _LANES), emit
 
 
 @intrinsic
@@ -167,6 +197,34 @@ def transpose(typing: Any, source: Any, source_step: Any, target: Any, target_st
             builder.store(vector, pointer, align=8)
 
     return types.void(types.intp, types.intp, types.intp, types.intp), emit
+
+
+@intrinsic
+def mix(typing: Any, base: Any, step: Any, vectors: Any, matrix: Any, planes: Any) -> Any:
+    """Multiply `planes` runs of `vectors`, `step` vectors apart, by a square `matrix`, in place.
+
+    There is an unrolled loop for each number of planes, from 2 to MOST_PLANES.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        base, step, vectors, matrix, planes = arguments
+        whole, entries = step.type, builder.inttoptr(matrix, ir.DoubleType().as_pointer())
+        for size in range(2, MOST_PLANES + 1):
+            with builder.if_then(builder.icmp_signed("==", planes, whole(size))):
+                numbers = (builder.load(builder.gep(entries, [whole(k)])) for k in range(size**2))
+                factors = [_splat(builder, number) for number in numbers]
+                with cgutils.for_range(builder, vectors) as loop:
+                    starts = (builder.mul(step, whole(e)) for e in range(size))
+                    places = [_pointer(builder, base, builder.add(at, loop.index)) for at in starts]
+                    old = [builder.load(place, align=8) for place in places]
+                    for e, place in enumerate(places):
+                        pairs = zip(factors[e * size :], old, strict=False)
+                        total, *terms = (builder.fmul(*pair, flags=_FUSED) for pair in pairs)
+                        for term in terms:
+                            total = builder.fadd(total, term, flags=_FUSED)
+                        builder.store(total, place, align=8)
+
+    return types.void(*[types.intp] * 5), emit
 
 
 def _control_register(builder: Any, instruction: str, slot: Any) -> None:

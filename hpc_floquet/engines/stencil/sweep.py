@@ -14,41 +14,44 @@ import numpy as np
 
 from hpc_floquet.engines.stencil.layout import wrap
 from hpc_floquet.engines.stencil.simd import LANES, address, load, splat, store
-from hpc_floquet.processes.product_form import StepForm
 from hpc_floquet.runtime.compiled import inlined
 from hpc_floquet.runtime.parallel import Floats
 
 
-def share_terms(step: StepForm, z: Floats) -> list[Floats]:
+def share_terms(divides: bool, z: Floats) -> list[Floats]:
     """What the sweeps need of a population's own share."""
-    if step.divides:
+    if divides:
         # The infinities at z = 0 and 1 make the chances there exactly zero.
         with np.errstate(divide="ignore"):
-            first, second = 1 / (step.gain * (1 - z)), 1 / (step.gain * z)
+            first, second = 1 / (1 - z), 1 / z
     else:
-        first = second = step.gain * z * (1 - z)
-    return [first, second, step.mutation * (1 - z), step.mutation * z]
+        first = second = z * (1 - z)
+    return [first, second, 1 - z, z]
 
 
 @inlined
-def rates_of_row(
-    weights_a: Floats,
-    weights_b: Floats,
-    by_row: Floats,
-    by_column: Floats,
-    m: int,
-    r: int,
-    divides: Any,
-    ratios: Any,
-) -> Any:
-    """A's weights and B's terms, which are tables by column; then A's terms and B's weights."""
-    terms = splat(by_row[r, 0]), splat(by_row[r, 1]), splat(by_row[r, 2]), splat(by_row[r, 3])
-    b1, b2 = weights_b[m, 0, r], 1.0
+def rates_of_row(tables: Any, m: int, r: int, divides: Any, mutates: Any, ratios: Any) -> Any:
+    """A's weights and B's terms, which are tables by column; then A's terms and B's weights.
+
+    Last come B's mutation and gain. A's are in its terms, and without mutation the gain is 1.
+    """
+    weights_a, weights_b, steps, by_row, by_column = tables
+    first, second, up, down = by_row[r, 0], by_row[r, 1], 0.0, 0.0
+    b1, b2, mutation, gain = weights_b[m, 0, r], 1.0, 0.0, 1.0
     if ratios is None:
         b2 = weights_b[m, 1, r]
         if divides is not None:  # A weight of 1 saves two products a cell.
             b1, b2 = b1 / b2, 1.0
-    return address(weights_a, m), address(by_column, 0), terms, (splat(b1), splat(b2))
+    if mutates is not None:
+        up, down = steps[m, 0, 0] * by_row[r, 2], steps[m, 0, 0] * by_row[r, 3]
+        mutation, gain = steps[m, 1, 0], steps[m, 1, 1]
+        if divides is None:
+            first, b1, b2 = first * steps[m, 0, 1], b1 * gain, b2 * gain
+        else:
+            first, second = first / steps[m, 0, 1], second / steps[m, 0, 1]
+    terms = splat(first), splat(second), splat(up), splat(down)
+    of_b = (splat(b1), splat(b2)), (splat(mutation), splat(gain))
+    return (address(weights_a, m), address(by_column, 0), terms, *of_b)
 
 
 @inlined
@@ -66,13 +69,13 @@ def _weights(table: int, width: int, v: int, ratios: Any) -> Any:
 @inlined
 def _scales(mass: Any, rates: Any, width: int, v: int, divides: Any, ratios: Any) -> Any:
     """gain·z(1 − z)/D of `step_chances` in vector v: for A times `mass`, and for B."""
-    weights, columns, row_terms, (b1, b2) = rates
+    weights, columns, row_terms, (b1, b2), (_, gain) = rates
     if divides is None:
         return mass * row_terms[0], load(columns, v)
     (a1, a2), column_terms = _weights(weights, width, v, ratios), _pair(columns, width, v)
     return (
         mass / (a1 * row_terms[0] + a2 * row_terms[1]),
-        splat(1.0) / (b1 * column_terms[0] + b2 * column_terms[1]),
+        gain / (b1 * column_terms[0] + b2 * column_terms[1]),
     )
 
 
@@ -91,8 +94,9 @@ def _both_steps(
     mass: Any, scales: Any, rates: Any, width: int, v: int, mutates: Any, ratios: Any
 ) -> Any:
     """A's steps times `mass`, and B's steps, in vector v."""
-    weights, columns, row_terms, weights_b = rates
-    mutations_b = _pair(columns + 16 * LANES * (width + 2), width, v)
+    weights, columns, row_terms, weights_b, (mutation, _) = rates
+    rest, share = _pair(columns + 16 * LANES * (width + 2), width, v)
+    mutations_b = mutation * rest, mutation * share
     return (
         _steps(mass, scales[0], _weights(weights, width, v, ratios), row_terms[2:], mutates),
         _steps(splat(1.0), scales[1], weights_b, mutations_b, mutates),

@@ -25,7 +25,9 @@ MORAN_ROWS_AT_ONCE = 2 if LANES == 8 else 1
 _CELLS_PER_EXCHANGE = 20_000
 _DEEPEST_HALO = 64
 # A row costs this many cells more than it has, for its set-up and its two ends.
-_CELLS_PER_ROW = 32
+CELLS_PER_ROW = 32
+# With a smaller part of a triangle, a rank would spend longer on messages than on rounds.
+FEWEST_CELLS_PER_RANK = 3000
 
 
 def interpolates(form: ProductForm, rounds: int) -> bool:
@@ -54,10 +56,15 @@ def halo_depth(rows: int, columns: int) -> int:
     return min(depth, _DEEPEST_HALO)
 
 
+def switching_cells(planes: int) -> float:
+    """What it costs a cell that the environment may switch."""
+    return 0.1 * planes * (planes > 1)
+
+
 def round_work(rows: int, columns: int, ranks: int, depth: int | None = None) -> RoundCost:
     """The stencil's cell updates, halo exchanges and bytes received, per round and busiest rank."""
     depth = depth or halo_depth(rows, columns)
     sides = min(ranks - 1, 2)
     # Filling in the weights costs about one row more.
-    cells = (rows + 1 + sides * (depth - 1) / 2) * (columns + _CELLS_PER_ROW)
+    cells = (rows + 1 + sides * (depth - 1) / 2) * (columns + CELLS_PER_ROW)
     return RoundCost(cells, min(sides, 1) / depth, 8.0 * columns * sides)

@@ -24,8 +24,9 @@ _MODERATE_RATIO = 2.0**16
 class WeightTables:
     """`by_column` holds A's weights and `by_row` holds B's, each as [table round, weight, place].
 
-    If `ratios`, the only weight is first/second. The tables hold every round if `whole`, and
-    otherwise what `fill` was last given, which may be up to `chunk` rounds.
+    If `ratios`, the only weight is first/second. Under mutation, `steps` is `ProductForm.steps`.
+    The tables hold every round if `whole`, and otherwise what `fill` was last given, which may be
+    up to `chunk` rounds.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class WeightTables:
         """`counts` are the i of the rows and the j of the columns. `batch` divides `chunk`."""
         self._form, self._rounds = form, rounds
         # A's weights depend on j, and B's on i.
-        spans, sizes = grid.spans[::-1], grid.sizes[::-1]
+        spans, sizes = grid.spans[1::-1], grid.sizes[1::-1]
         inside = [n.ravel().clip(s[0], s[-1]) for n, s in zip(counts[::-1], spans, strict=True)]
         self._shares = [n / size for n, size in zip(inside, sizes, strict=True)]
 
@@ -64,12 +65,16 @@ class WeightTables:
         self.by_column, self.by_row = self._tables = [
             aligned_zeros(rounds if self.whole else self.chunk, weights, len(n)) for n in inside
         ]
+        self.steps = np.zeros((len(self.by_row), 2, 2))
+        self._steps = form.steps(np.arange(rounds if form.mutations else 1))
         if self.whole:
             for start in range(0, rounds, self.chunk):
                 self.fill(range(start, min(start + self.chunk, rounds)), start)
 
     def fill(self, rounds: range, at: int = 0) -> None:
         """Write the weights of `rounds` from the table round `at` on."""
+        if self._form.step.mutation:
+            self.steps[at : at + len(rounds)] = self._steps[np.mod(rounds, len(self._steps))]
         for axis, table in enumerate(self._tables):
             part = table[at : at + len(rounds)]
             if self._lines:
@@ -108,6 +113,16 @@ def _scale(source: Floats, factor: float, target: Floats) -> None:
         target[at] = factor * source[at]
 
 
+@inlined
+def continue_exponential(values: Floats, slope: float, strips: int) -> None:
+    """Fill in all but the first `strips` values: each is exp(slope) times that `strips` before."""
+    # Doubling needs few exponentials, and a value gathers only as many roundings.
+    done = strips
+    while done < len(values):
+        _scale(values, math.exp(slope * (done // strips)), values[done : 2 * done])
+        done *= 2
+
+
 @compiled
 def _fill_log_linear(
     table: Floats, first: int, ends: Floats, steps: Floats, span: float, strips: int
@@ -119,11 +134,7 @@ def _fill_log_linear(
         slope, firsts, seconds = math.log(high / low) / span, table[k, 0], table[k, -1]
         for at in range(strips):
             firsts[at] = low * math.exp(slope * steps[at])
-        # Doubling needs few exponentials, and a ratio gathers only as many roundings.
-        done = strips
-        while done < len(steps):
-            _scale(firsts, math.exp(slope * (done // strips)), firsts[done : 2 * done])
-            done *= 2
+        continue_exponential(firsts, slope, strips)
         least, most = min(low, high), max(low, high)
         for at in range(len(steps)):
             firsts[at] = min(max(firsts[at], least), most)

@@ -1,0 +1,194 @@
+"""The stencil for one population, whose states are a triangle or a line."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_floquet.engines.engine import RoundCost
+from hpc_floquet.engines.halo import Halo, fetch_rows, rows_with_halo
+from hpc_floquet.engines.stencil import simplex_kernel as kernel
+from hpc_floquet.engines.stencil import tuning
+from hpc_floquet.engines.stencil.deep_halo import DeepHaloEngine
+from hpc_floquet.engines.stencil.ends import ends_in
+from hpc_floquet.engines.stencil.environments import environments_of
+from hpc_floquet.engines.stencil.simd import LANES, MOST_PLANES, aligned_zeros
+from hpc_floquet.engines.stencil.simplex_sweep import TERMS
+from hpc_floquet.engines.stencil.simplex_terms import is_moderate, write_terms
+from hpc_floquet.processes.process import Process
+from hpc_floquet.processes.simplex_form import SimplexForm
+from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.parallel import Floats
+
+# A multiple of every vector width, so that all ranks lay out their rows alike.
+_PADDING = 8
+# In the cells of `RoundCost`: a state under a Moran or a pairwise rule, a column of exponentials,
+# and a round's set-up.
+_MORAN_CELL, _PAIRWISE_CELL, _EXPONENTIAL_COLUMN, _ROUND = 1.3, 1.7, 0.5, 60.0
+
+
+@dataclass(frozen=True)
+class _Balanced(Grid):
+    """The same states, with rank k on the rows from `cuts[k]` to `cuts[k + 1]`."""
+
+    cuts: tuple[int, ...]
+
+    def rows_of(self, rank: int) -> range:
+        return self.all_rows[self.cuts[rank] : self.cuts[rank + 1]]
+
+
+class SimplexEngine(DeepHaloEngine):
+    """Plays a `SimplexForm`, or one for each environment.
+
+    The rows of a triangle grow shorter, so during a call the ranks share them out anew, by work.
+    A line is one row of the kernel, and rank 0 plays it.
+    """
+
+    cells_per_slice = 200_000_000
+
+    def __init__(
+        self, case: Process, grid: Grid, memory_budget: int | None = None, depth: int | None = None
+    ) -> None:
+        super().__init__(case, grid)
+        forms, size = _forms_of(case), grid.sizes[0]
+        self._switches = np.array(environments_of(case).switches, order="C")
+        cuts = _cuts(case, len(grid.all_rows), grid.comm.size)
+        fields = grid.sizes, grid.spans, grid.absorbing, grid.is_live, grid.comm
+        self._balanced = balanced = _Balanced(*fields, cuts)
+        self._alone, is_line = cuts[1] == cuts[-1], len(case.count_axes) == 1
+        self._depth = depth or tuning.halo_depth(cuts[1], grid.width)
+        held, own = rows_with_halo(balanced, grid.comm.rank, self._depth), balanced.rows
+        if is_line:
+            held = own = range(min(len(own), 1))
+
+        places = _places(size)
+        self._work = aligned_zeros(len(held) + 2, len(forms), places)
+        self._halo = Halo(balanced, self._depth, self._work[1:-1])
+        start, columns = own.start - held.start + 1, len(grid.all_rows)
+        # Both are [row, column, plane], as a block is.
+        self._own = self._work[start : start + len(own), :, 1 : columns + 1].swapaxes(1, 2)
+        last = size - 2 * grid.absorbing - np.arange(own.start, own.stop)
+        self._inside = (np.arange(columns) <= last[:, None])[:, :, None]
+
+        terms = np.empty((case.rounds * bool(own), len(forms), TERMS))
+        for e, form in enumerate(forms):
+            write_terms(form, size, terms[:, e])
+        spare = aligned_zeros(3, len(forms), places)
+        spare[1:] = 1.0
+        rows = 1, len(held) + 1, start, start + len(own)
+        corners = [(0, 0), (0, size), (size, 0)] * (case.absorbs and not grid.absorbing)
+        ends = [(i - held.start + 1, j + 1, float(i), float(j)) for i, j in corners]
+        self._arguments = (
+            self._work,
+            spare,
+            terms.reshape(-1, TERMS),
+            np.arange(float(LANES)) + grid.absorbing,
+            tuple(kernel.Frame(*rows, int(grid.absorbing), size, held.start - 1)),
+            forms[0].pairwise or None,
+            forms[0].exponential or None,
+            ends_in(self._work, range(*rows[2:]), ends),
+        )
+        self._to_tally = _tally_matrix(case, grid.absorbing)
+
+    @staticmethod
+    def serves(case: Process) -> bool:
+        planes = environments_of(case).processes
+        forms, size = [each.simplex_form for each in planes], case.sizes[0]
+        suit = (form is not None and is_moderate(form, size, case.rounds) for form in forms)
+        return len(planes) <= MOST_PLANES and size >= 3 and all(suit)
+
+    @staticmethod
+    def bytes_per_rank(case: Process, ranks: int, memory_budget: int | None) -> int:
+        size, planes = case.sizes[0], len(_forms_of(case))
+        cuts = _cuts(case, size + 1, ranks)
+        rows, halo = int(np.diff(cuts).max()), 6 * tuning.halo_depth(cuts[1], size * planes)
+        if len(case.count_axes) == 1:
+            rows, halo = 1, 0
+        # The rows that are played, and those that pass between ranks before and after.
+        held = rows * (1 + 3 * (ranks > 1)) + halo + 6
+        return 8 * held * planes * _places(size) + SimplexEngine.bytes_for_rounds(case, ranks)
+
+    @staticmethod
+    def bytes_for_rounds(case: Process, ranks: int) -> int:
+        return 8 * (TERMS * len(_forms_of(case)) + kernel.TALLY_COLUMNS) * case.rounds
+
+    @staticmethod
+    def round_cost(case: Process, ranks: int, memory_budget: int | None) -> RoundCost:
+        size, forms = case.sizes[0], _forms_of(case)
+        rows = 1 if len(case.count_axes) == 1 else _cuts(case, size + 1, ranks)[1]
+        work = tuning.round_work(rows, size - rows // 2, ranks if 1 < rows <= size else 1)
+        by_cell = _PAIRWISE_CELL if forms[0].pairwise else _MORAN_CELL
+        cells = (work.cells - size) * (by_cell + tuning.switching_cells(len(forms)))
+        cells += _ROUND + _EXPONENTIAL_COLUMN * size * forms[0].exponential
+        return RoundCost(cells * len(forms), work.exchanges, work.bytes_received * len(forms))
+
+    def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:
+        tally = np.zeros((len(rounds) if record else 1, kernel.TALLY_COLUMNS))
+        for batch in self._enter(block, 0.0, self._between_messages(rounds, backwards=False)):
+            rows = tally[batch.start - rounds.start :] if record else tally
+            kernel.forward(*self._arguments, self._switches, batch.start, len(batch), rows, record)
+            self._communicate(self._halo.add_to_owners, len(batch))
+        self._leave(block)
+        return tally @ self._to_tally
+
+    def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
+        edge, switches = float(edge) if self.grid.absorbing else 0.0, self._switches.T.copy()
+        for batch in self._enter(block, edge, self._between_messages(rounds, backwards=True)):
+            self._communicate(self._halo.exchange, len(batch))
+            kernel.transposed(*self._arguments, switches, batch.start, len(batch), edge)
+        self._leave(block)
+
+    def close(self) -> None:
+        self._halo.close()
+
+    def _enter(self, block: Floats, edge: float, batches: list[range]) -> list[range]:
+        """Collective. Take in `block`, and return the batches that this rank has to play."""
+        if self.grid.comm.size > 1:
+            block = fetch_rows(self.grid, block, self._balanced.rows)
+        self._work[...] = edge
+        np.copyto(self._own, block.reshape(self._own.shape), where=self._inside)
+        return batches if block.size else []
+
+    def _leave(self, block: Floats) -> None:
+        """Collective. Points that are off the grid get zeros."""
+        own = np.where(self._inside, self._own, 0.0).reshape(self._balanced.shape)
+        alone = self.grid.comm.size == 1
+        block[...] = own if alone else fetch_rows(self._balanced, own, self.grid.rows)
+
+
+def _forms_of(case: Process) -> list[SimplexForm]:
+    forms = (each.simplex_form for each in environments_of(case).processes)
+    return [form for form in forms if form is not None]
+
+
+def _places(size: int) -> int:
+    return (size // _PADDING + 4) * _PADDING
+
+
+def _cuts(case: Process, rows: int, ranks: int) -> tuple[int, ...]:
+    """Where each rank's rows begin, and the last's end. Ranks without rows come last."""
+    if len(case.count_axes) == 1:
+        return 0, *[rows] * ranks
+    work = np.cumsum(np.arange(rows, 0, -1) + tuning.CELLS_PER_ROW)
+    busy = min(ranks, math.ceil(work[-1] * len(_forms_of(case)) / tuning.FEWEST_CELLS_PER_RANK))
+    numbers = np.arange(1, ranks + 1)
+    ends = np.searchsorted(work, work[-1] * numbers / busy) + 1
+    ends = np.maximum.accumulate(np.maximum(ends - numbers, 0)) + numbers
+    return 0, *np.minimum(ends, rows).tolist()
+
+
+def _tally_matrix(case: Process, absorbing: bool) -> Floats:
+    """From the columns of the kernel's tally to those of the engine's."""
+    size, counts, exits = case.sizes[0], len(case.count_axes), len(case.exits)
+    matrix = np.zeros((kernel.TALLY_COLUMNS, exits + 1 + len(case.axes)))
+    # For each strategy, a state (i, j) in which it alone is lost.
+    lost = [(0, 1), (1, 0), (1, size - 1)] if counts == 2 else [(), (0,), (size,)]
+    for strategy, state in enumerate(lost):
+        if state and absorbing:
+            point = (*state, 0)[: len(case.axes)]
+            matrix[kernel.LOST + strategy, case.exit_at(tuple(np.c_[list(point)]))] = 1.0
+    matrix[kernel.MOMENTS, exits] = 1.0
+    for axis in range(len(case.axes)):
+        scale = 1 / size if axis < counts else 1.0
+        matrix[kernel.MOMENTS + 3 - counts + axis, exits + 1 + axis] = scale
+    return matrix
