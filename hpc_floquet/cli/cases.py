@@ -93,7 +93,7 @@ def _read(arguments: argparse.Namespace) -> tuple[Process, Result | None]:
     from hpc_floquet.storage.reading import read_header
 
     stored = read_header(arguments.case)
-    return stored.case.replace(**changes) if changes else stored.case, stored
+    return stored.case.replace(**changes) if changes else stored.case.as_requested(), stored
 
 
 def _is_meant_as_result(path: str) -> bool:

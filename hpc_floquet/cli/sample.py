@@ -4,9 +4,19 @@ import argparse
 
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
-from hpc_floquet.cli.parsing import counts, whole_number
+from hpc_floquet.cli.parsing import exact_number, number_or_label, start, whole_number
 
-SETTINGS = ("method", "walkers", "seed", "burn_in", "duration", "snapshots", "start", "start_round")
+SETTINGS = (
+    "method",
+    "walkers",
+    "seed",
+    "burn_in",
+    "duration",
+    "snapshots",
+    "start",
+    "start_round",
+    "start_time",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,23 +32,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--seed", type=whole_number, help="fixes the answer on any number of ranks (default: 0)")
     add(
         "--burn-in",
-        type=whole_number,
-        metavar="ROUNDS",
-        help="played before measuring (default: until the start is forgotten; "
-        "10·N² for preconditioned)",
+        type=exact_number,
+        metavar="TIME",
+        help="rounds, or a model's units of time, played before measuring (default: until the "
+        "start is forgotten; 10·N² for preconditioned)",
     )
     add(
         "--duration",
-        type=whole_number,
-        metavar="ROUNDS",
+        type=exact_number,
+        metavar="TIME",
         help="time to measure over (default: about the burn-in), "
-        "or a trajectory's longest time (default: 10·N²)",
+        "or a trajectory's longest time (default: 10·N² rounds in a game)",
     )
     add("--snapshots", type=whole_number, metavar="K", help="phases to keep (default: 5)")
     add(
-        "--start", type=counts, metavar="I,J", help="where trajectories begin (default: the centre)"
+        "--start",
+        type=start,
+        metavar="COUNTS",
+        help="where trajectories begin (default: the centre)",
     )
     add("--start-round", type=whole_number, metavar="R", help="their first round (default: 0)")
+    add("--start-time", type=number_or_label, metavar="T", help="the same in continuous time")
     add_output_arguments(parser)
 
 

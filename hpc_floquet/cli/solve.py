@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 from hpc_floquet.cli.cases import add_case_arguments
 from hpc_floquet.cli.computing import add_output_arguments, compute
 from hpc_floquet.cli.options import add_checkpoint_options, add_engine_options, add_period_limit
-from hpc_floquet.cli.parsing import number, whole_number
+from hpc_floquet.cli.parsing import number, start, whole_number
 
 if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
 
 LIMITS = ("max_periods", "memory_budget")
-_EXTRAS = ("modes", "left", "sensitivity", "path", "correlation")
+_EXTRAS = ("modes", "left", "sensitivity", "path", "correlation", "start")
 SETTINGS = ("engine", "tol", "snapshots", *_EXTRAS, "method", *LIMITS)
 
 
 def add_solve_options(parser: argparse.ArgumentParser) -> None:
-    """One option for each of SETTINGS. Each is None unless it is given."""
+    """One option for each of SETTINGS but the start. Each is None unless it is given."""
     group = parser.add_argument_group("solver")
     add, switch = group.add_argument, argparse.BooleanOptionalAction
     add_engine_options(group)
@@ -58,6 +58,12 @@ def add_solve_options(parser: argparse.ArgumentParser) -> None:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
     add_solve_options(parser)
+    parser.add_argument(
+        "--start",
+        type=start,
+        metavar="COUNTS",
+        help="for a model with several closed classes of states, counts that pick one: S=7,I=3",
+    )
     add_checkpoint_options(parser)
     add_output_arguments(parser)
 

@@ -58,6 +58,11 @@ class MeanField(ABC):
 
     # Optional.
 
+    @property
+    def usual_duration(self) -> float | None:
+        """The length of a trajectory, where time is not counted in generations."""
+        return None
+
     def is_interior(self, points: Floats) -> Mask:
         """Whether an orbit may pass through each point."""
         return np.ones(points.shape[:-1], bool)

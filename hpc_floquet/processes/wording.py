@@ -105,6 +105,10 @@ class Wording:
     def exit_groups(self) -> list[ExitGroup]:
         return [ExitGroup((name,), name, self._quote(name)) for name in self._exits]
 
+    def time(self, amount: float) -> str:
+        """As in "1,200 rounds"."""
+        return f"{amount:,.0f} rounds"
+
     def time_units(self) -> list[tuple[int, str]]:
         """Other units than periods in which to give a lifetime: their rounds and their names."""
         return []

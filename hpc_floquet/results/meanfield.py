@@ -26,11 +26,31 @@ class MeanFieldResult(Result):
             rows.append(("Other orbits", "\n".join(others)))
         if f"nash_{self.case.axes[0].share}" in self.arrays:
             rows.append(("Frozen Nash", self._nash()))
+        if self.case.is_continuous:
+            return [*rows, *self._rows_in_counts()]
         first, last = (", ".join(f"{z:.6g}" for z in self._curve("path")[:, k]) for k in (0, -1))
         return [
             *rows,
             ("Trajectory", f"from ({first}) to ({last}) in {self.generations:g} generations"),
         ]
+
+    def _rows_in_counts(self) -> list[Row]:
+        first, last = (
+            ", ".join(
+                f"{name} = {n:.6g}" if n < math.inf else f"{name} beyond 1e40"
+                for name, n in counts.items()
+            )
+            for counts in map(self.case.named_counts, self._curve("path").T[[0, -1]] * self._scales)
+        )
+        rows = [
+            ("Trajectory", f"from {first} to {last} in {self.case.wording.time(self.generations)}")
+        ]
+        return [*rows, ("", text.wrapped(self.caution))] if self.caution else rows
+
+    @property
+    def _scales(self) -> Any:
+        """A model's caps are no natural unit, so its shares are shown as counts."""
+        return np.array(self.case.sizes if self.case.is_continuous else 1)
 
     def _orbit_rows(self) -> list[Row]:
         if self.orbit == "fixed point":
@@ -40,13 +60,14 @@ class MeanFieldResult(Result):
                 ("Periodic orbit", f"{self._place(self.values)} at phase 0, {self.stability}"),
                 ("", self._ranges(self._curve("orbit"))),
             ]
+        unit = self.case.time_unit if self.case.is_continuous else "generation"
         multipliers = ", ".join(_multiplier(m) for m in self.multipliers if not m or m[1] >= 0)
         rows.append(("Multipliers", multipliers))
         if self.stability != "neutral":
             rates = dict.fromkeys(f"{rate:.6g}" for rate in self.growth_rates)
-            rows.append(("Growth rates", f"{', '.join(rates)} per generation"))
+            rows.append(("Growth rates", f"{', '.join(rates)} per {unit}"))
         if self.rotation_period:
-            rows.append(("Rotation", f"one turn in {self.rotation_period:.6g} generations nearby"))
+            rows.append(("Rotation", f"one turn in {self.rotation_period:.6g} {unit}s nearby"))
         return rows
 
     def _nash(self) -> str:
@@ -63,12 +84,22 @@ class MeanFieldResult(Result):
 
     def _place(self, orbit: dict[str, Any]) -> str:
         error = max(orbit["orbit_error"], 5e-9)
+        if self.case.is_continuous:
+            counts = self.case.named_counts(self._scales * orbit["orbit_start"])
+            errors = self._scales * max(orbit["orbit_error"], 1e-15)
+            return ", ".join(
+                f"{name} = {text.with_absolute_error(count, max(error, 5e-8 * count))}"
+                for (name, count), error in zip(counts.items(), errors, strict=True)
+            )
         return ", ".join(
             f"{axis.share} = {text.with_absolute_error(share, error)}"
             for axis, share in zip(self.case.axes, orbit["orbit_start"], strict=True)
         )
 
     def _ranges(self, curve: Any) -> str:
+        if self.case.is_continuous:
+            counts = self.case.named_counts(curve * self._scales[:, None]).items()
+            return ", ".join(f"{name} from {n.min():.4g} to {n.max():.4g}" for name, n in counts)
         ends = [(f"{shares.min():.4f}", f"{shares.max():.4f}") for shares in curve]
         return ", ".join(
             f"{axis.share} = {low}" if low == high else f"{axis.share} from {low} to {high}"

@@ -31,6 +31,9 @@ class SampleResult(Result):
 
     def _estimate_rows(self) -> list[Row]:
         rows = [("Rounds", f"{self.burn_in:,} of burn-in, then {self.duration:,} measured")]
+        if self.case.is_continuous:
+            burn_in, duration = map(self.case.wording.time, (self.burn_in, self.duration))
+            rows = [("Time", f"{burn_in} of burn-in, then {duration} measured")]
         if self.method == "preconditioned":
             rows.append(("Survivors", f"{self.survivors:,} at the end"))
         shares = [axis.share for axis in self.case.axes]
@@ -51,10 +54,10 @@ class SampleResult(Result):
         if self.lifetime is None:
             return (
                 f"too few absorptions to estimate it ({self.absorptions} seen); above"
-                f" {self.lifetime_at_least:.1e} rounds.\n"
+                f" {self.lifetime_at_least:.1e} {self.case.time_unit}s.\n"
                 "Raise `walkers` or `duration`, or use solve."
             )
-        return f"{self._estimate('lifetime')} rounds   (from {seen})"
+        return f"{self._estimate('lifetime')} {self.case.time_unit}s   (from {seen})"
 
     def _estimate(self, key: str) -> str:
         """A value and its error, both to the place of the error's second digit."""
@@ -65,11 +68,15 @@ class SampleResult(Result):
     def _path_rows(self) -> list[Row]:
         words = self.case.wording
         start = words.state(self._counts("path", (0, 0)))
-        rows = [("Start", f"{start}, before round {self.settings['start_round']}")]
+        when = f"before round {self.settings['start_round']}"
+        if self.case.is_continuous:
+            when = f"at t = {self.settings['start_time'] or 0}"
+        rows = [("Start", f"{start}, {when}")]
         if self.walkers <= _MOST_LISTED:
             return [*rows, *((f"Walker {k}", self._fate(k)) for k in range(self.walkers))]
         reached = self.walkers - self.survivors
-        rows.append((f"Reached {words.boundary}", f"{reached:,} within {self.duration:,} rounds"))
+        within = words.time(self.duration)
+        rows.append((f"Reached {words.boundary}", f"{reached:,} within {within}"))
         if self.end_counts is not None:
             lines = [
                 f"{count:,} in {words.end_label(end)}" for end, count in self.end_counts.items()
@@ -81,15 +88,19 @@ class SampleResult(Result):
     def _fate(self, walker: int) -> str:
         case, words = self.case, self.case.wording
         exited, ended = self.boundary_time[walker], self.end_time[walker]
-        first = f"on {words.boundary} after {exited:,.0f} rounds"
+        first = f"on {words.boundary} after {words.time(exited)}"
         if np.isnan(exited):
             first = f"never on {words.boundary}"
         counts = self._counts("end", walker)
         if not case.absorbs or np.isnan(ended):
             pairs = zip(case.axes, counts, strict=True)
             place = ", ".join(f"{axis.share} = {count / axis.size:.4g}" for axis, count in pairs)
-            return f"{first}; at {place} after {self.duration:,} rounds"
+            if case.is_continuous:
+                return f"at {words.state(counts)} after {words.time(self.duration)}"
+            return f"{first}; at {place} after {words.time(self.duration)}"
         end = case.ends[case.end_at(tuple(np.array(counts)[:, None]))[0]]
+        if case.is_continuous:
+            return f"{end} after {words.time(ended)}, at {words.state(counts)}"
         fate = f"{first}, in {words.end} {end} after {ended:,.0f}"
         return ":\n".join(filter(None, [fate, words.describe_end(end)]))
 

@@ -35,6 +35,15 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(function, error_model="numpy", forceinline=True)
 
 
+def uncounted(function: Callable[..., Any]) -> Any:
+    """The same for one that makes and returns no array, and so need not count references to any.
+
+    With many arrays, counting can take longer than the work.
+    """
+    options: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
+    return numba.njit(function, **options)
+
+
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code between runs."""
     dispatcher: Any = numba.njit(function, error_model="numpy")

@@ -30,6 +30,7 @@ _TAKEN_NAMES = re.compile(
     "absorbed|correlation|density|end|event|exit|lag|left|modes?|parameter|path|phase|point|round"
     "|sensitivity|snapshots|step|strobe|survival|table_row|time|walker"
 )
+_UNITS = {"s": "second", "min": "minute", "h": "hour", "d": "day", "yr": "year"}
 
 
 class Model(ContinuousProcess):
@@ -87,6 +88,7 @@ class Model(ContinuousProcess):
 
     def _lay_out(self, caps_used: Any = None, reached_from: Any = None) -> None:
         self._sizes = caps.chosen(self._definition, caps_used)
+        self._has_open_caps = bool(self._definition.automatic) and caps_used is None
         self._rates = Rates(self._definition, self._sizes)
         self._states = States(self._definition, self._rates)
         self._origin: State | None = None
@@ -135,7 +137,9 @@ class Model(ContinuousProcess):
 
     def to_dict(self) -> dict[str, Any]:
         """The sections of a case file with the table's values inside: plain data, fit for JSON."""
-        return case_file.sections_from(self._arguments, self._records(self.sizes, self._origin))
+        return case_file.sections_from(
+            self._arguments, self._records(self._chosen_sizes, self._origin)
+        )
 
     @property
     def _arguments(self) -> dict[str, Any]:
@@ -181,7 +185,7 @@ class Model(ContinuousProcess):
         return [Parameter(str(name), kinds[str(name)]) for name in names]
 
     def dynamics(self) -> Any:
-        return [self._definition.dynamics(), list(self._sizes.items()), self._origin]
+        return [self._definition.dynamics(), self._chosen_sizes, self._origin]
 
     @property
     def short_name(self) -> str:
@@ -199,7 +203,8 @@ class Model(ContinuousProcess):
         return hash(self.sizes)
 
     def __repr__(self) -> str:
-        counts = ", ".join(f"{name} to {size}" for name, size in self._sizes.items())
+        shown = self._definition.counts if self._has_open_caps else self._sizes
+        counts = ", ".join(f"{name} to {cap}" for name, cap in shown.items())
         title = f" {self._name!r}" if self._name else ""
         return f"<Model{title}: {counts}; {', '.join(self.event_names)}>"
 
@@ -256,6 +261,10 @@ class Model(ContinuousProcess):
         model._paths().require_one_fate(model.absorbs, start)
         return model
 
+    @property
+    def _chosen_sizes(self) -> State | None:
+        return None if self._has_open_caps else self.sizes
+
     def _records(self, sizes: State | None, origin: State | None) -> dict[str, Any]:
         used = sizes and {n: self.named_counts(sizes)[n] for n in self._definition.automatic}
         return {"caps_used": used, "reached_from": origin and self.named_counts(origin)}
@@ -268,13 +277,14 @@ class Model(ContinuousProcess):
 
     @property
     def open_axes(self) -> tuple[int, ...]:
-        return tuple(k for k, cap in enumerate(self._definition.caps) if cap is None)
+        given = enumerate(self._definition.caps)
+        return tuple(k for k, cap in given if cap is None and self._has_open_caps)
 
     def with_sizes(self, sizes: State) -> Model:
         return self._made(self._arguments, self._records(sizes, self._origin), {})
 
     def as_requested(self) -> Model:
-        if not (self.open_axes or self._origin):
+        if not any(self._records(self._chosen_sizes, self._origin).values()):
             return self
         return self._made(self._arguments, self._records(None, None), {})
 
@@ -286,7 +296,9 @@ class Model(ContinuousProcess):
 
     @property
     def time_unit(self) -> str:
-        return self._unit or super().time_unit
+        """In the singular, since summaries add an s."""
+        unit = _UNITS.get(self._unit or "", self._unit) or super().time_unit
+        return unit.removesuffix("s") if len(unit) > 3 else unit
 
     @property
     def event_names(self) -> tuple[str, ...]:
@@ -325,4 +337,6 @@ class Model(ContinuousProcess):
             left_out = f"only the states to which {self._states.name(self._origin)} leads"
         elif outside := int((self._states.kinds == OUTSIDE).sum()):
             left_out = f"without {outside:,} states that have an invalid rate and are never entered"
-        return ModelWording(self._definition, self.axes, self._name, self._unit, left_out)
+        return ModelWording(
+            self._definition, self.axes, self._name, self.time_unit, self.time_at, left_out
+        )

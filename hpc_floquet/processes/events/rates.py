@@ -51,7 +51,7 @@ class Rates:
         breaks = timing.distinct(np.concatenate([self._jumps, *kinks, rows]), self.clock.period)
         times = [timing.telling_times(slot, breaks) for slot in self.slots]
         # Times that show all that the slots do.
-        self.times = np.unique(np.concatenate([[0.0], *times]))
+        self.times = np.unique(np.concatenate([[0.0], breaks, *times]))
         with np.errstate(invalid="ignore"):
             pulses = [
                 timing.around_pulses(slot, at, breaks)

@@ -123,7 +123,7 @@ class States:
         slots = np.reshape([slot(times) for slot in self._rates.slots], (-1, len(times)))
         sides = np.searchsorted(times, self._rates.breaks[:_PROBES])
         spread = np.searchsorted(times, np.linspace(0, times[-1], _PROBES))
-        order = np.concatenate([slots.argmin(1), slots.argmax(1), sides - 1, sides, spread])
+        order = np.concatenate([slots.argmin(1), slots.argmax(1), sides - 1, sides + 1, spread])
         chosen = list(dict.fromkeys(order.clip(0, len(times) - 1).tolist()))
         self._times, self._slots = times[chosen], slots[:, chosen]
 

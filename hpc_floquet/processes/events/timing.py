@@ -129,16 +129,17 @@ def around_pulses(function: OfTime, times: Floats, breaks: Floats) -> Floats:
     period, values = function.clock.period, function(times)
     slopes = np.sign(np.diff(values))
     moving = np.flatnonzero(slopes)
-    peaks = times[moving[1:][np.diff(slopes[moving]) != 0]][:_MOST_KINKS, None]
+    peaks = times[[0, *moving[1:][np.diff(slopes[moving]) != 0][:_MOST_KINKS], -1], None]
     edges = np.concatenate([[0], breaks, [period]])
     piece = np.searchsorted(edges[1:-1], peaks, side="right")
     distances = period / 200 / 4.0 ** np.arange(16)
     found = []
     for side in (peaks - distances, peaks + distances):
         inside = (side > edges[piece]) & (side < edges[piece + 1])
-        drops = np.abs(function(side.clip(0, period)) - function(peaks)) * inside
-        # Beside a smooth peak or a kink, the drop shrinks at least as fast as the distance.
-        abrupt = (drops[:, 1:] > drops[:, :-1] / 2) & inside[:, :-1]
-        abrupt &= drops[:, 1:] > 1e-10 * np.abs(values).mean()
+        near, middle, far = (function(t.clip(0, period)) for t in (peaks, (peaks + side) / 2, side))
+        bends = np.abs(near - 2 * middle + far)
+        # Beside a smooth peak, the bend shrinks with the square of the distance.
+        abrupt = (bends[:, 1:] > bends[:, :-1] / 2) & inside[:, :-1]
+        abrupt &= bends[:, 1:] > 1e-10 * np.abs(values).mean()
         found += [side[:, :-1][abrupt], side[:, 1:][abrupt]]
     return np.concatenate(found)

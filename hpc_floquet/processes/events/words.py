@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
+
+import numpy as np
 
 from hpc_floquet.processes.events.definition import AUTO, Definition, Typed
 from hpc_floquet.processes.process import Axis
@@ -31,12 +33,13 @@ class ModelWording(Wording):
         definition: Definition,
         axes: Sequence[Axis],
         name: str | None,
-        time_unit: str | None,
+        time_unit: str,
+        time_at: Callable[[int], float],
         left_out: str,
     ) -> None:
         super().__init__(axes, 0, tuple(definition.ends), {})
         self._definition, self._name = definition, name
-        self._time_unit, self._left_out = time_unit, left_out
+        self._time_unit, self._time_at, self._left_out = time_unit, time_at, left_out
 
     def opening_rows(self) -> list[tuple[str, str]]:
         model = self._definition
@@ -44,7 +47,7 @@ class ModelWording(Wording):
             f"{name} = 0 to {axis.size:,}" + f" ({AUTO})" * (cap == AUTO)
             for (name, cap), axis in zip(model.counts.items(), self._axes, strict=True)
         ]
-        period = f"{model.clock.period:.12g} {self._unit(model.clock.period)}"
+        period = self.time(model.clock.period)
         rows = [
             ("Model", self._name or ""),
             ("Counts", "\n".join(filter(None, [", ".join(counts), self._left_out]))),
@@ -89,9 +92,15 @@ class ModelWording(Wording):
         clock = self._definition.clock
         return clock.table.labelled_phases(clock.interpolate) if clock.table else []
 
-    def _unit(self, amount: float) -> str:
-        unit = self._time_unit or "time unit"
-        return unit + "s" * (amount != 1 and len(unit) > 2 and not unit.endswith("s"))
+    def time(self, amount: float) -> str:
+        return f"{amount:,.6g} {self._quote(self._time_unit)}{'s' * bool(amount != 1)}"
+
+    def round_label(self, m: int) -> str | None:
+        clock = self._definition.clock
+        if clock.table is None or clock.table.labels is None:
+            return None
+        middle = (self._time_at(m) + self._time_at(m + 1)) / 2 % clock.period
+        return clock.table.labels[np.searchsorted(clock.row_edges[1:-1], middle, side="right")]
 
 
 def _one_line(text: Typed) -> str:

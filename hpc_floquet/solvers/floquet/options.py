@@ -14,6 +14,7 @@ from hpc_floquet.linalg.subspace import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.results.values import plain
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import fullest_shape
@@ -54,6 +55,7 @@ class SolveOptions:
     method: str
     max_periods: int | None
     memory_budget: int | None
+    start: Any = None
 
     @classmethod
     def checked(cls, case: Process, **given: Any) -> SolveOptions:
@@ -71,6 +73,13 @@ class SolveOptions:
         if (limit := given["max_periods"]) is not None:
             given["max_periods"] = values.whole(limit, "The limit on periods", 1, 10**15)
         given["left"], given["sensitivity"] = bool(given["left"]), bool(given["sensitivity"])
+        if given.get("start") is not None:
+            if not case.is_continuous:
+                raise InputError(
+                    "The Floquet state of this case does not depend on a start. Leave `start` out,"
+                    " or use fixation or evolve."
+                )
+            given["start"] = plain(given["start"])
         given["path"] = bool(given["path"])
         given["correlation"] = values.whole(
             given["correlation"], "The number of periods of the correlation", 0, _LONGEST_LAG

@@ -30,6 +30,9 @@ from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
 from hpc_floquet.solvers.floquet.observed import observations
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
+from hpc_floquet.solvers.open_caps import growing_open_caps
+from hpc_floquet.solvers.per_axis import checked_state
+from hpc_floquet.solvers.start import StartLike
 from hpc_floquet.storage.assembly import assemble
 from hpc_floquet.storage.checkpoint import open_checkpoint
 
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
 
 
 @collective
+@growing_open_caps
 def solve(
     case: Process,
     *,
@@ -49,6 +53,7 @@ def solve(
     sensitivity: bool = False,
     path: bool = False,
     correlation: int = 0,
+    start: StartLike | None = None,
     method: str = "auto",
     max_periods: int | None = None,
     memory_budget: int | None = None,
@@ -68,6 +73,7 @@ def solve(
     sensitivity    Also find the derivatives of the log lifetime.
     path           Also follow the doomed populations back from each end that matters.
     correlation    The periods over which to find the survivors' autocorrelation and its spectrum.
+    start          Counts that pick one of a model's closed classes of states, if it has several.
     method         "two-level", "matrix-free", for a constant game "factorised", or "auto".
     max_periods    The most periods to apply before giving up.
     memory_budget  The bytes a rank may spend on the assembled engine's stored matrices.
@@ -88,10 +94,12 @@ def solve(
         sensitivity=sensitivity,
         path=path,
         correlation=correlation,
+        start=start,
         method=method,
         max_periods=max_periods,
         memory_budget=memory_budget,
     )
+    case = case.reached_from(None if start is None else checked_state(case, start))
     grid = case.grid(communicator(comm))
     factorised = _check_resources(case, request, grid, gather)
     with ExitStack() as stack:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hpc_floquet.processes import values
+from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.mean_field import MeanField
 from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.arrays import Array
@@ -19,7 +20,7 @@ from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator, on_root
 from hpc_floquet.runtime.progress import Progress
-from hpc_floquet.solvers.meanfield import flow, verdict
+from hpc_floquet.solvers.meanfield import flow, in_counts, verdict
 from hpc_floquet.solvers.meanfield.mean_move import MeanMove
 from hpc_floquet.solvers.meanfield.orbit import (
     BYTES_PER_SEGMENT_AND_SLOPE,
@@ -27,6 +28,7 @@ from hpc_floquet.solvers.meanfield.orbit import (
     find_orbits,
     longest_segment,
 )
+from hpc_floquet.solvers.meanfield.rate_equations import RateEquations
 from hpc_floquet.solvers.per_axis import per_axis
 from hpc_floquet.storage.assembly import assemble
 
@@ -43,7 +45,7 @@ _MOST_POINTS = 200_000
 def meanfield(
     case: Process,
     *,
-    start: Sequence[float] | None = None,
+    start: Sequence[float] | Mapping[str, float] | None = None,
     generations: float | None = None,
     comm: Intracomm | None = None,
     progress: bool = False,
@@ -53,16 +55,22 @@ def meanfield(
     start        The shares that the trajectory leaves from at phase 0; (0.75, 0.5, …) if None.
     generations  The trajectory's length, in units of N rounds for the largest size N; 200 if None.
 
+    For a model these are its rate equations, which know neither caps nor ends. There `start` takes
+    counts, in order or by name, and `generations` is in the model's unit of time.
+
     There may be no interior orbit. The result then says so in `orbit` and `reason`.
     """
     began = time.perf_counter()
     comm = communicator(comm)
     require_process(case)
     letters = [axis.share for axis in case.axes]
-    origin = _start(start, letters)
+    counts = None
+    if case.is_continuous and start is not None:
+        counts = in_counts.checked_start(case, start)
+    origin = _start(start, letters) if counts is None else counts / case.sizes
     if generations is not None and not 0 < values.number(generations, "`generations`") <= 1e9:
         raise InputError(f"`generations` must be above 0 and at most 1e9, not {generations}.")
-    field = case.mean_field() or MeanMove(case)
+    field = field_of(case)
     count = 1 if field.constant else len(field.edges) + 1 / longest_segment(field)
     memory.require(
         comm,
@@ -72,6 +80,9 @@ def meanfield(
     )
     duration = _default_duration(field) if generations is None else float(generations)
     keys, arrays = on_root(comm, lambda: _compute(field, letters, origin, duration, progress))
+    if case.is_continuous:
+        keys, arrays = in_counts.with_counts(case, keys, arrays)
+    given = origin if counts is None else counts
     result = assemble(
         MeanFieldResult,
         case=case,
@@ -79,7 +90,7 @@ def meanfield(
         comm=comm,
         values=keys,
         arrays=arrays,
-        settings={"start": None if start is None else origin, "generations": generations},
+        settings={"start": None if start is None else given, "generations": generations},
         seconds=time.perf_counter() - began,
     )
     if not keys["converged"]:
@@ -87,10 +98,18 @@ def meanfield(
     return result
 
 
+def field_of(case: Process) -> MeanField:
+    if (field := case.mean_field()) is not None:
+        return field
+    return RateEquations(case) if isinstance(case, ContinuousProcess) else MeanMove(case)
+
+
 def default_settings(case: Process) -> dict[str, Any]:
     """What None stands for as `start` and as `generations`."""
     start = _start(None, [axis.share for axis in case.axes])
-    return {"start": start, "generations": _default_duration(case.mean_field() or MeanMove(case))}
+    if case.is_continuous:
+        start = start * case.sizes
+    return {"start": start, "generations": _default_duration(field_of(case))}
 
 
 def _start(start: Any, letters: list[str]) -> Floats:
@@ -106,6 +125,8 @@ def _start(start: Any, letters: list[str]) -> Floats:
 
 
 def _default_duration(field: MeanField) -> float:
+    if field.usual_duration is not None:
+        return field.usual_duration
     steps_per_generation = field.pace
     if not field.constant:
         per_period = max(len(field.edges) - 1, 20 * field.cycles)

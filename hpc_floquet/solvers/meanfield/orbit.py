@@ -71,7 +71,7 @@ def longest_segment(field: MeanField) -> float:
 
 def find_orbits(field: MeanField, settle_for: float, progress: Progress) -> list[Orbit]:
     """The distinct orbits that the search reaches. `settle_for` bounds a plain run's time."""
-    rests = _rest_points(field)
+    rests = rest_points(field)
     if field.constant:
         return _distinct(field, [_fixed_point(field, points, error) for points, error in rests])
     nodes = field.split(longest_segment(field))
@@ -106,7 +106,7 @@ def _distinct(field: MeanField, orbits: list[Orbit]) -> list[Orbit]:
     return kept
 
 
-def _rest_points(field: MeanField) -> list[tuple[Floats, float]]:
+def rest_points(field: MeanField) -> list[tuple[Floats, float]]:
     """Where the field, averaged over the season, vanishes: the point and its last correction."""
     points = field.probes
     if (nash := field.nash_points(field.typical.mean(axis=0, keepdims=True))) is not None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from hpc_floquet.engines.event_walk import EventWalk
 from hpc_floquet.engines.stencil.walkers import StencilWalk
 from hpc_floquet.engines.tabulated_walk import TabulatedWalk
-from hpc_floquet.engines.walk import Walk, WalkerCounts
+from hpc_floquet.engines.walk import Integers, Walk, WalkerCounts
 from hpc_floquet.runtime import stop
 
 if TYPE_CHECKING:
@@ -21,8 +22,15 @@ _SLICE_WORK = 20_000_000
 
 
 def walk_for(case: Process) -> type[Walk]:
+    if case.is_continuous:
+        return EventWalk
     form = case.product_form
     return TabulatedWalk if form is None or form.mutations else StencilWalk
+
+
+def spoken(case: Process, rounds: float) -> str:
+    """So many rounds in words, as a time."""
+    return case.wording.time(case.time_at(rounds))
 
 
 class Rounds:
@@ -36,6 +44,14 @@ class Rounds:
         self.elapsed = 0
         self._first = first
         self._slice = max(1, _SLICE_WORK * comm.size // walkers)
+
+    def cap_keys(self, since: Integers | int = 0) -> dict[str, Any]:
+        """Collective. The shares of the events that caps blocked, `since` an earlier tally."""
+        if not self.case.is_continuous:
+            return {}
+        tally = self.comm.allreduce(self.walk.tally - since)
+        shares = (tally[1:] / max(1, tally.sum())).tolist()
+        return {"cap_share": sum(shares), "cap_shares": self.case.named_counts(shares)}
 
     def until(self, time: int, walkers: Sequence[WalkerCounts]) -> Iterator[Walk]:
         """Collective. The engine, loaded with each slice; `elapsed` is the time before it."""

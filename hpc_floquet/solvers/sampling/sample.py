@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.processes.process import Process
+from hpc_floquet.processes.ticks import Ticks
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.sample import SampleResult
 from hpc_floquet.runtime import memory
@@ -19,9 +20,10 @@ from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.runtime.parallel import communicator
 from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.open_caps import growing_open_caps
 from hpc_floquet.solvers.sampling import islands, trajectories
 from hpc_floquet.solvers.sampling.options import SampleOptions
-from hpc_floquet.solvers.sampling.rounds import Rounds, walk_for
+from hpc_floquet.solvers.sampling.rounds import Rounds, spoken, walk_for
 from hpc_floquet.solvers.sampling.survey import FEWEST_SURVIVORS, Survey, TooFewLeftError
 from hpc_floquet.storage.assembly import assemble
 
@@ -43,17 +45,19 @@ _OTHER_KEYS = (
 
 
 @collective
+@growing_open_caps
 def sample(
     case: Process,
     *,
     method: str = "fleming-viot",
     walkers: int | None = None,
     seed: int = 0,
-    burn_in: int | None = None,
-    duration: int | None = None,
+    burn_in: float | None = None,
+    duration: float | None = None,
     snapshots: int = 5,
     start: Sequence[int] | None = None,
     start_round: int = 0,
+    start_time: float | None = None,
     comm: Intracomm | None = None,
     gather: bool = True,
     progress: bool = False,
@@ -68,6 +72,8 @@ def sample(
     duration    Rounds to measure over, rounded up to whole periods; or a trajectory's longest time.
     snapshots   The number of phases at which the density and the means are taken.
     start       The counts, such as (i, j), that trajectories leave from before `start_round`.
+    start_time  In continuous time, when they leave. There `burn_in` and `duration` are in the
+                model's unit of time, and every event happens at its exact time.
 
     Raises NotConvergedError, which carries the result, if the errors cannot be trusted.
     """
@@ -82,16 +88,21 @@ def sample(
         "snapshots": snapshots,
         "start": start,
         "start_round": start_round,
+        "start_time": start_time,
     }
     options = SampleOptions.checked(case, **settings)
+    if options.method != "trajectories":
+        case = case.reached_from(options.start)
     grid = case.grid(comm, whole=True)
+    played, options = options.in_rounds(case)
     estimates = [*(f"mean_{axis.share}" for axis in case.axes), "lifetime"]
     keys: dict[str, Any] = dict.fromkeys(
         [*(name + end for name in estimates for end in ("", "_stderr")), *_OTHER_KEYS]
     )
     work = _trajectories if options.method == "trajectories" else _survey
-    found, arrays = work(case, options, grid, progress)
+    found, arrays = work(played, options, grid, progress)
     keys |= found | {"method": options.method, "walkers": options.walkers, "seed": options.seed}
+    keys["time_unit"] = case.time_unit
     result = assemble(
         SampleResult,
         case=case,
@@ -113,14 +124,16 @@ def _trajectories(
     assert options.start is not None and options.duration is not None
     needed = walk_for(case).bytes_needed(case) + trajectories.bytes_needed(case, options.walkers)
     memory.require(grid.comm, needed, f"Following {options.walkers:,} paths", "Lower `walkers`.")
-    with Progress(grid.comm, "sample", "rounds", options.duration, enabled=show) as progress:
+    with Progress(
+        grid.comm, "sample", _unit(case), _whole(options.duration), enabled=show
+    ) as progress:
         rounds = Rounds(case, grid.comm, progress, options.walkers, options.start_round)
         return trajectories.follow(
             rounds,
             options.walkers,
             options.seed,
             options.start,
-            options.start_round,
+            case.offset if isinstance(case, Ticks) else options.start_round,
             options.duration,
         )
 
@@ -132,20 +145,22 @@ def _survey(
     pictures = min(options.snapshots, case.rounds)
     stops = [k * case.rounds // pictures for k in range(pictures)]
     resample = options.method == "fleming-viot"
-    with Progress(grid.comm, "sample", "rounds", enabled=show) as progress:
+    with Progress(grid.comm, "sample", _unit(case), enabled=show) as progress:
         rounds = Rounds(case, grid.comm, progress, options.walkers)
         survey = Survey(islands.Islands(rounds, options.walkers, options.seed, resample), stops)
         try:
-            survey.burn_in(options.burn_in)
-            survey.measure(options.duration)
+            survey.burn_in(_whole(options.burn_in))
+            tally = rounds.walk.tally.copy()
+            survey.measure(_whole(options.duration))
         except TooFewLeftError:
             return _counts(survey) | {"reason": _too_few(survey, options)}, {}
+        caps = rounds.cap_keys(tally)
         reason = survey.why_unreliable()
         if reason is None and not resample:
             reason = _why_start_is_remembered(survey, options)
 
     means, errors = survey.means()
-    keys = _counts(survey) | survey.lifetime() | {"reason": reason}
+    keys = _counts(survey) | survey.lifetime() | caps | {"reason": reason}
     arrays = _densities(survey, grid)
     for axis, mean, error in zip(case.axes, means.T, errors.T, strict=True):
         name = f"mean_{axis.share}"
@@ -153,6 +168,14 @@ def _survey(
         arrays[f"{name}_by_phase"] = Array(mean, ("phase",), "1", f"mean of {axis.share}")
         arrays[f"{name}_by_phase_stderr"] = Array(error, ("phase",), "1", "its standard error")
     return keys, arrays
+
+
+def _whole(rounds: float | None) -> int | None:
+    return None if rounds is None else math.ceil(rounds)
+
+
+def _unit(case: Process) -> str:
+    return "ticks" if case.is_continuous else "rounds"
 
 
 def _why_start_is_remembered(survey: Survey, options: SampleOptions) -> str | None:
@@ -208,11 +231,12 @@ def _require_memory(case: Process, options: SampleOptions, comm: Intracomm) -> N
 
 
 def _counts(survey: Survey) -> dict[str, Any]:
+    burn_in = survey.now.time if survey.burn_in_rounds is None else survey.burn_in_rounds
     return {
         "survivors": int(survey.now.alive.sum()),
         "islands": survey.islands.count,
-        "burn_in": survey.now.time if survey.burn_in_rounds is None else survey.burn_in_rounds,
-        "duration": survey.duration,
+        "burn_in": survey.case.time_at(burn_in),
+        "duration": survey.case.time_at(survey.duration),
     }
 
 
@@ -223,19 +247,22 @@ def _densities(survey: Survey, grid: Grid) -> dict[str, Array]:
     blocks = survey.histogram.reshape(len(survey.histogram), len(grid.all_rows), grid.width)
     pictures = blocks[:, grid.rows.start : grid.rows.stop] / blocks.sum(axis=(1, 2), keepdims=True)
     stops = np.array(survey.snapshot_rounds)
-    return {
+    arrays = {
         "density": Array(pictures[0], names, "probability", "sampled state at phase 0"),
         "snapshots": Array(pictures, ("phase", *names), "probability", "sampled state by phase"),
         "phase": Array(stops / survey.case.rounds, ("phase",), "periods", "phase of a snapshot"),
-        "snapshot_round": Array(stops, ("phase",), "rounds", "the round that follows a snapshot"),
     }
+    if not survey.case.is_continuous:
+        meaning = "the round that follows a snapshot"
+        arrays["snapshot_round"] = Array(stops, ("phase",), "rounds", meaning)
+    return arrays
 
 
 def _too_few(survey: Survey, options: SampleOptions) -> str:
-    now = survey.now
+    now, case = survey.now, survey.case
     if survey.islands.resample:
         return (
-            f"All walkers of an island were absorbed in one round, before round {now.time:,}, so"
+            f"All walkers of an island were absorbed at once, within {spoken(case, now.time)}, so"
             " none was left to copy. Raise `walkers`, or use solve."
         )
     assert options.burn_in is not None
@@ -243,8 +270,9 @@ def _too_few(survey: Survey, options: SampleOptions) -> str:
     left = int(now.alive.sum())
     decades = math.log10(options.walkers / max(left, 1)) * max(1, planned / now.time)
     return (
-        f"Too few walkers survive: {left:,} of {options.walkers:,} were left after {now.time:,}"
-        f" rounds, and an estimate needs {FEWEST_SURVIVORS} after {max(planned, now.time):,}. That"
-        f" takes roughly 1e{math.ceil(decades + math.log10(FEWEST_SURVIVORS))} walkers or more. Use"
+        f"Too few walkers survive: {left:,} of {options.walkers:,} were left after"
+        f" {spoken(case, now.time)}, and an estimate needs {FEWEST_SURVIVORS} after"
+        f" {spoken(case, max(planned, now.time))}. That takes roughly"
+        f" 1e{math.ceil(decades + math.log10(FEWEST_SURVIVORS))} walkers or more. Use"
         " `method='fleming-viot'`, which loses none, or shorten `burn_in`, or raise `walkers`."
     )

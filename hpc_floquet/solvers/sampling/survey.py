@@ -17,6 +17,7 @@ from hpc_floquet.runtime.grid import State
 from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.sampling import rare_states, statistics
 from hpc_floquet.solvers.sampling.islands import Census, Islands
+from hpc_floquet.solvers.sampling.rounds import spoken
 
 FEWEST_SURVIVORS = 100
 FEWEST_ABSORPTIONS = 50
@@ -79,9 +80,7 @@ class Survey:
         """Average over whole periods that cover `rounds`, or else about as many as the burn-in."""
         wanted = rounds or max(self._lag * 2, _SHORTEST_DEFAULT_DURATION)
         cycles = math.ceil(wanted / self.cycle)
-        self.islands.rounds.progress.note(
-            f"measuring until round {self.now.time + cycles * self.cycle:,}"
-        )
+        self.islands.rounds.progress.note(f"measuring for {spoken(self.case, cycles * self.cycle)}")
         enough_left = self.now.alive.sum() / 2 if rounds is None else 0
         offsets = [(m - self.now.time) % self.case.rounds for m in self.snapshot_rounds]
         while self.cycles < cycles and self.now.alive.sum() >= enough_left:
@@ -109,8 +108,11 @@ class Survey:
             # Above Poisson's 97.5% limit, with room for copies of a walker that die together.
             most = seen + 3 * math.sqrt(seen) + 6
             exposure = self.duration * float(self.now.alive.sum())
-            return {"absorptions": seen, "lifetime_at_least": max(1.0, exposure / most)}
-        value, error = statistics.jackknife(-1 / np.expm1(self._log_survival / self.duration))
+            least = self.case.time_at(max(1.0, exposure / most))
+            return {"absorptions": seen, "lifetime_at_least": least}
+        decay = self._log_survival / self.duration
+        lost = -decay if self.case.is_continuous else -np.expm1(decay)
+        value, error = statistics.jackknife(self.case.time_at(1 / lost))
         return {"absorptions": seen, "lifetime": float(value), "lifetime_stderr": float(error)}
 
     def why_unreliable(self) -> str | None:
@@ -122,8 +124,8 @@ class Survey:
         if self.settled_after is None or apart:
             return (
                 "Walkers from different starts still disagree after a burn-in of"
-                f" {self.burn_in_rounds:,} rounds, so the estimates depend on the start. Raise"
-                " `burn_in`, or use solve: walkers may never cross between two wells."
+                f" {spoken(self.case, self.burn_in_rounds or 0)}, so the estimates depend on the"
+                " start. Raise `burn_in`, or use solve: walkers may never cross between two wells."
             )
         if not self.islands.resample:
             return None

@@ -17,6 +17,7 @@ from hpc_floquet.engines.walk import (
     random_words,
 )
 from hpc_floquet.processes.process import LIVE, Process
+from hpc_floquet.processes.ticks import Ticks
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.runtime.grid import State, share_of
 from hpc_floquet.runtime.parallel import max_over_ranks
@@ -36,7 +37,7 @@ def _points_each(walkers: int) -> int:
 
 
 def follow(
-    rounds: Rounds, walkers: int, seed: int, start: State, start_round: int, duration: int
+    rounds: Rounds, walkers: int, seed: int, start: State, start_round: float, duration: float
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """Collective. The values and the arrays of a result."""
     case, comm = rounds.case, rounds.comm
@@ -45,8 +46,10 @@ def follow(
     times = np.append(np.arange(0, duration, stride), duration)
     # An odd step between the periods that are kept leaves period doubling visible.
     step = math.ceil(duration / case.rounds / points) | 1
-    strobes = np.arange(start_round > 0, (start_round + duration) // case.rounds + 1, step)
-    strobe_times = strobes * case.rounds - start_round
+    strobes = np.arange(start_round > 0, int((start_round + duration) // case.rounds) + 1, step)
+    if isinstance(case, Ticks) and case.process.is_constant:
+        strobes = strobes[:0]
+    strobe_times = np.minimum(strobes * case.rounds - start_round, duration)
     recorded = np.union1d(times, strobe_times)
 
     own = share_of(range(walkers), comm.size, comm.rank)
@@ -63,10 +66,12 @@ def follow(
         strobes, strobe_times = (v[strobe_times <= times[-1]] for v in (strobes, strobe_times))
     path, strobe = (shares[:, np.searchsorted(recorded, at)] for at in (times, strobe_times))
 
+    unit = f"{case.time_unit}s"
+    times, strobe_times = case.time_at(times), case.time_at(strobe_times)
     arrays = {
-        "time": Array(times, ("time",), "rounds", "time since the start"),
+        "time": Array(times, ("time",), unit, "time since the start"),
         "strobe": Array(strobes, ("strobe",), "periods", "number of the period that begins"),
-        "strobe_time": Array(strobe_times, ("strobe",), "rounds", "when that period begins"),
+        "strobe_time": Array(strobe_times, ("strobe",), unit, "when that period begins"),
     }
     for name, values, axes, when in (
         ("path", path, ("walker", "time"), "along the path"),
@@ -87,16 +92,15 @@ def follow(
         ("boundary", EXIT_TIME, "the boundary"),
         ("end", END_TIME, "an end"),
     ):
-        arrays[f"{name}_time"] = Array(
-            visits[:, column], ("walker",), "rounds", f"time of the first visit to {place}, or NaN"
-        )
+        meaning = f"time of the first visit to {place}, or NaN"
+        arrays[f"{name}_time"] = Array(case.time_at(visits[:, column]), ("walker",), unit, meaning)
     ends = {name: int((reached == k).sum()) for k, name in enumerate(case.ends)}
     keys = {
-        "duration": int(times[-1]),
+        "duration": float(f"{times[-1]:.14g}") if case.is_continuous else int(times[-1]),
         "survivors": int(np.isnan(visits[:, EXIT_TIME]).sum()),
         "end_counts": ends if case.absorbs else None,
     }
-    return keys, arrays
+    return keys | rounds.cap_keys(), arrays
 
 
 def _play(
@@ -108,7 +112,7 @@ def _play(
     states = np.full((walkers, len(times), len(start)), -1, dtype=np.int32)
     states[:, 0] = start
     visits = rounds.walk.first_visits(counts)
-    for walk in rounds.until(int(times[-1]), [counts]):
+    for walk in rounds.until(math.ceil(times[-1]), [counts]):
         walk.play_paths(counts, streams, rounds.elapsed, times, states, visits)
         if rounds.case.absorbs and not max_over_ranks(rounds.comm, (visits[:, END_TIME] < 0).any()):
             break
