@@ -26,18 +26,31 @@ COLOURS = (BLUE, RED, GREEN, PINK, ORANGE, SKY)
 MARKERS = "os^Dv<"
 DASHES = ("-", "--", "-.", ":")
 WARNING = "#C00000"
+# The `gid` of the text of `stamp`.
+STAMP = "stamp"
 
 # Inches.
 SQUARE, WIDE = (5.6, 4.8), (6.8, 4.4)
+# Below this width, a picture has fewer panels in a row.
+NARROW = 4.7
 
 
 class Canvas:
-    """`shown` figures belong to pyplot, so that a notebook or `plt.show()` displays them."""
+    """The axes of one picture: the `given` ones, or new ones in `place`, or in a new figure.
 
-    def __init__(self, given: Any = None, shown: bool = False) -> None:
+    `place` is a figure or a part of one. Its `width` is in inches, if the user has chosen one.
+    """
+
+    def __init__(self, given: Any = None, place: Any = None, width: float | None = None) -> None:
         self.axes: list[Any] = []
+        self.place, self.width = place, width
+        # The heading of a picture of several panels.
+        self.title = ""
+        # The labels and handles of a legend under all panels.
+        self.entries: dict[str, Any] = {}
+        # What the picture would like: its inches, and the height of a panel over its width.
+        self.size, self.aspect = WIDE, 0.62
         self._given = None if given is None else list(np.ravel(np.array(given, dtype=object)))
-        self._shown = shown
         if self._given is not None and not all(isinstance(ax, Axes) for ax in self._given):
             raise InputError("ax must be matplotlib axes, or a list or array of them.")
 
@@ -52,12 +65,22 @@ class Canvas:
     def panels(self, count: int) -> list[Any]:
         """Axes for square panels, with room for a colour bar."""
         columns = count if count <= 3 else 2 if count == 4 else 3 if count in (5, 6, 9) else 4
+        if self._is_narrow:
+            columns = min(columns, 2 if count <= 6 else 3)
         size = (2.9 * columns + 1.2, 2.9 * math.ceil(count / columns) + 0.7)
+        self.aspect = 0.85
         return self._take(count, columns, size if count > 1 else SQUARE, solid=False)
 
     def side_by_side(self, count: int) -> list[Any]:
-        """Axes for square panels that have a colour bar each."""
-        return self._take(count, count, (SQUARE[0] * count * 0.9, SQUARE[1] * 0.9), solid=False)
+        """Axes for square panels that have a colour bar or labels each."""
+        columns = 1 if self._is_narrow else count
+        size = (SQUARE[0] * columns * 0.9, SQUARE[1] * 0.9 * count / columns)
+        return self._take(count, columns, size, solid=False)
+
+    def stacked(self, count: int) -> list[Any]:
+        """Axes one above the other, for curves along one horizontal axis."""
+        self.aspect = max(0.62 / count, 0.3)
+        return self._take(count, 1, (WIDE[0], WIDE[0] * self.aspect * count + 0.2), solid=False)
 
     def label_edge(self, x: str, y: str) -> None:
         """Label the panels' axes; in a figure of our own, only along its outer edge."""
@@ -66,12 +89,40 @@ class Canvas:
             lowest = not self.owns_figure or k + columns >= len(self.axes)
             ax.set(xlabel=x if lowest else "", ylabel="" if k % columns else y)
 
+    def entitle(self, title: str) -> None:
+        """Say what the picture shows: over its only panel, or else over all of them."""
+        if len(self.axes) > 1 and self.owns_figure:
+            self.title = title
+            return
+        ax = self.axes[len(self.axes) == 3]
+        ax.set_title("\n".join(filter(None, [title, ax.get_title()])))
+
+    def share_legend(self) -> None:
+        """One legend for all panels."""
+        entries: dict[str, Any] = {}
+        for ax in self.axes:
+            entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
+        if len(self.axes) > 1 and self.owns_figure:
+            self.entries = entries
+        else:
+            legend_below(self.axes[-1], 3, entries.values(), entries.keys())
+
+    @property
+    def _is_narrow(self) -> bool:
+        return self.width is not None and self.width < NARROW
+
     def _take(self, count: int, columns: int, size: tuple[float, float], solid: bool) -> list[Any]:
+        self.size = size
         if self._given is None:
-            figure = new_figure(size, self._shown)
+            if self.place is None:
+                self.place = new_figure(size)
+            elif self.width is None:
+                self.place.set_size_inches(size)
             rows, projection = math.ceil(count / columns), "3d" if solid else None
-            places = figure.add_gridspec(rows, columns)
-            self.axes = [figure.add_subplot(places[k], projection=projection) for k in range(count)]
+            grid = self.place.add_gridspec(rows, columns)
+            self.axes = [
+                self.place.add_subplot(grid[k], projection=projection) for k in range(count)
+            ]
         elif len(self._given) != count:
             raise InputError(
                 f"This picture has {count} panel{'s' * (count > 1)}, and ax holds "
@@ -87,6 +138,7 @@ class Canvas:
 
 
 def new_figure(size: tuple[float, float], shown: bool = False) -> Figure:
+    """`shown` figures belong to pyplot, so that a notebook or `plt.show()` displays them."""
     layout = ConstrainedLayoutEngine(h_pad=0.07, w_pad=0.07)
     if not shown:
         return Figure(size, layout=layout)
@@ -95,17 +147,16 @@ def new_figure(size: tuple[float, float], shown: bool = False) -> Figure:
     return pyplot.figure(figsize=size, layout=layout)
 
 
-def legend_below(ax: Any, columns: int = 2) -> None:
+def legend_below(ax: Any, columns: int = 2, *entries: Any, size: Any = "small") -> Any:
     """A legend under the axis label, where no curve can run into it."""
-    lowered = ax.transAxes + ScaledTranslation(0, -0.5, ax.figure.dpi_scale_trans)
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=lowered,
-        ncols=columns,
-        frameon=False,
-        fontsize="small",
-    )
+    legend = ax.legend(*entries, loc="upper center", ncols=columns, frameon=False, fontsize=size)
+    lower_legend(ax, 0.5)
+    return legend
+
+
+def lower_legend(ax: Any, inches: float) -> None:
+    lowered = ax.transAxes + ScaledTranslation(0, -inches, ax.figure.dpi_scale_trans)
+    ax.get_legend().set_bbox_to_anchor((0.5, 0), lowered)
 
 
 def stamp(ax: Any, words: str) -> None:
@@ -113,4 +164,13 @@ def stamp(ax: Any, words: str) -> None:
     write = ax.text2D if ax.name == "3d" else ax.text
     box = {"facecolor": "white", "edgecolor": WARNING, "alpha": 0.9}
     style = {"color": WARNING, "weight": "bold", "ha": "center", "va": "top", "zorder": 100}
-    write(0.5, 0.95, words, transform=ax.transAxes, bbox=box, **style)
+    # The top of a simplex has the name of a corner.
+    write(
+        0.5,
+        0.95 if ax.axison or ax.name == "3d" else 0.75,
+        words,
+        transform=ax.transAxes,
+        bbox=box,
+        gid=STAMP,
+        **style,
+    )

@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import Normalize
 
-from hpc_floquet.plots import labels, maps, needs, projection
+from hpc_floquet.plots import labels, maps, needs, series, views
 from hpc_floquet.plots.canvas import COLOURS, DASHES, RED, Canvas, legend_below
-from hpc_floquet.plots.paths import shares_over_time
-from hpc_floquet.results.fixation import start_counts
+from hpc_floquet.results.start import is_floquet, start_counts, start_words
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
 
@@ -21,44 +20,46 @@ if TYPE_CHECKING:
 
 
 def probability(result: Result, canvas: Canvas, log: bool = False) -> None:
-    values = projection.section(result.probability_map, start_counts(result))
+    values = _section(result, result.probability_map)
     norm = maps.scale(values, log) if log else Normalize(0, 1)
     _by_end(result, canvas, values, norm, f"probability of {result.case.wording.ending_in}")
 
 
 def time_given(result: Result, canvas: Canvas, log: bool = False) -> None:
-    values, words = (
-        projection.section(result.time_given_map, start_counts(result)),
-        result.case.wording,
-    )
-    label = f"mean time to {words.ending}, given {words.given_end} (rounds)"
+    case, words = result.case, result.case.wording
+    values = _section(result, result.time_given_map, result.probability_map)
+    label = f"mean time to {words.ending}, given {words.given_end} ({labels.time_unit(case)})"
     _by_end(result, canvas, values, maps.scale(values, log), label)
 
 
 def time(result: Result, canvas: Canvas, log: bool = False) -> None:
-    case, start, label = result.case, start_counts(result), "mean time (rounds)"
+    case, view = result.case, views.view_of(result.case)
+    label = f"mean time ({labels.time_unit(case)})"
     goals = {f"Until {case.wording.ending}": result.time_to_end_map}
-    if case.exits != case.ends:
+    if set(case.exits) != set(case.ends):
         goals = {f"Until {case.wording.exited}": result.time_to_boundary_map} | goals
     for ax, (title, whole) in zip(canvas.side_by_side(len(goals)), goals.items(), strict=True):
-        times = projection.section(whole, start)
+        times = _section(result, whole)
         drawn = _by_start(ax, result, times, maps.scale(times, log), ax is canvas.axes[0])
-        if not projection.is_curve(case):
+        if not view.is_curve:
             maps.colour_bar(drawn, [ax], label, times)
-        ax.set_title(title + projection.section_note(case, start))
-    projection.label_counts(canvas, case, label, by_start=True)
+        ax.set_title(title + _section_note(result))
+    canvas.label_edge(*view.axis_labels(label, by_start=True))
 
 
 def start_round(result: Result, canvas: Canvas, log: bool = False) -> None:
     needs.season(result)
     ax, case, words = canvas.one(), result.case, labels.words(result.case)
-    phases = np.append(result.round / case.rounds, result.round[0] / case.rounds + 1)
+    phases = series.round_phases(result)
+    phases = np.append(phases, phases[0] + 1)
     closed = np.vstack([result.probability_by_round, result.probability_by_round[0]])
     _end_curves(ax, result, phases, closed)
     labels.season_axis(ax, case)
     ax.set(xlabel=f"start: {ax.get_xlabel()}", ylabel=f"probability of {words.ending_in}")
-    ax.set(**({"yscale": "log"} if log else {"ylim": (0, None)}))
-    ax.set_title(f"{words.ending.capitalize()} from {words.state(start_counts(result))}")
+    ax.set(
+        **({"yscale": "log"} if log else {"ylim": (0, 1.05 * np.nanmax(closed, initial=0) or 1)})
+    )
+    ax.set_title(f"Outcomes from {start_words(result, labels.literal)}")
     legend_below(ax, columns=1)
 
 
@@ -77,8 +78,8 @@ def survival(result: Result, canvas: Canvas, log: bool = False) -> None:
     ax.plot(result.time, alive, color="black", linewidth=2, label=f"survival: {words.not_exited}")
     _end_curves(ax, result, result.time, ended)
     ax.margins(x=0)
-    ax.set(xlabel="time (rounds)", ylabel="log₁₀ " * log + "probability")
-    ax.set_title(f"Survival and {words.ending} from {words.state(start_counts(result))}")
+    ax.set(xlabel=f"time ({labels.time_unit(result.case)})", ylabel="log₁₀ " * log + "probability")
+    ax.set_title(f"Survival from {start_words(result, labels.literal)}")
     legend_below(ax, columns=1)
 
 
@@ -90,7 +91,7 @@ def means(result: Result, canvas: Canvas) -> None:
             "Draw `picture='survival'`, or give `evolve` a `start` inside."
         )
     title = "Means" + " of the survivors" * result.case.absorbs
-    shares_over_time(result, canvas.one(), result.time, curves, title)
+    series.over_time(result, canvas, result.time, curves, title)
 
 
 def _end_curves(ax: Any, result: Result, along: Floats, by_end: Floats) -> None:
@@ -99,26 +100,61 @@ def _end_curves(ax: Any, result: Result, along: Floats, by_end: Floats) -> None:
         ax.plot(along, curve, color=colour, linestyle=dashes, label=words.end_label(end))
 
 
+def _section(result: Result, by_start: Floats, given: Floats | None = None) -> Floats:
+    """A map over the first two counts, with the rest as at the start.
+
+    An environment that the start draws is averaged over. Times count by the chance `given`.
+    """
+    case = result.case
+    state = start_counts(result)[: len(case.count_axes)]
+    if names := case.axes[-1].labels:
+        named = _start_environment(result)
+        weights = case.start_weights if named is None else np.equal(names, named)
+        weights = np.broadcast_to(weights * (1 if given is None else given), by_start.shape)
+        total, sums = (
+            weights.sum(axis=-1),
+            np.where(weights > 0, weights * by_start, 0).sum(axis=-1),
+        )
+        by_start = np.divide(sums, total, out=np.full_like(sums, np.nan), where=total > 0)
+    return views.view_of(case).section(by_start, state)
+
+
+def _section_note(result: Result) -> str:
+    case, last = result.case, result.case.axes[-1]
+    note = views.view_of(case).section_note(start_counts(result)[: len(case.count_axes)])
+    if last.labels:
+        named = _start_environment(result)
+        note += (
+            f"\nfrom a random {last.name}" if named is None else f"\nfrom {labels.literal(named)}"
+        )
+    return note
+
+
+def _start_environment(result: Result) -> str | None:
+    return result.values.get(f"start_{result.case.axes[-1].name}")
+
+
 def _by_end(result: Result, canvas: Canvas, values: Floats, norm: Normalize, label: str) -> None:
     case, words = result.case, labels.words(result.case)
-    axes, note = canvas.panels(len(case.ends)), projection.section_note(case, start_counts(result))
+    axes = canvas.panels(len(case.ends))
     for ax, end in zip(axes, words.end_panels or case.ends, strict=True):
         drawn = _by_start(ax, result, values[case.ends.index(end)], norm, ax is axes[0])
-        ax.set_title(words.end_label(end, ",\n") + note, fontsize="medium")
-    projection.finish(canvas, case, drawn, label, values, by_start=True)
+        ax.set_title(words.end_label(end, ",\n") + _section_note(result), fontsize="medium")
+    views.view_of(case).finish(canvas, drawn, label, values, by_start=True)
 
 
 def _by_start(ax: Any, result: Result, values: Floats, norm: Normalize, named: bool) -> Any:
     """`values` over all starts, with a dot on the chosen one."""
-    drawn = projection.draw(ax, values, norm, "viridis")
-    start = start_counts(result)
-    shares = np.divide(start, result.case.sizes)
-    dot = (start[0], values[start[0]]) if values.ndim == 1 else tuple(shares[:2])
+    view, start = views.view_of(result.case), start_counts(result)
+    drawn = view.draw(ax, values, norm, "viridis")
+    shares = [count / axis.size for count, axis in zip(start, result.case.count_axes, strict=False)]
+    dot = (start[0], values[start[0]]) if view.is_curve else view.place(shares)
     style: dict[str, Any] = {"color": RED, "mec": "white", "ms": 6, "clip_on": values.ndim == 1}
     ax.plot(*dot, "o", scalex=False, scaley=False, **style)
     if named:
-        side = 1 if shares[0] < 0.5 else -1
+        side = 1 if dot[0] < np.mean(ax.get_xlim()) else -1
         box = {"facecolor": "white", "alpha": 0.8, "pad": 1, "linewidth": 0}
         style = {"ha": "left" if side > 0 else "right", "va": "center", "fontsize": "small"}
-        ax.annotate("start", dot, (7 * side, 0), textcoords="offset points", bbox=box, **style)
+        name = "likeliest start" if is_floquet(result) else "start"
+        ax.annotate(name, dot, (7 * side, 0), textcoords="offset points", bbox=box, **style)
     return drawn

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -66,15 +66,22 @@ def require_free(path: PathLike, force: bool) -> None:
         )
 
 
-def save(figure: Any, path: PathLike, dpi: float) -> None:
+def save(figure: Any, path: PathLike, dpi: float, crop: bool = True) -> None:
+    """Without `crop`, the picture has exactly the size of the figure."""
     kind = format_of(path)
     with _through_memory(path) as picture:
-        options = {"dpi": dpi, "metadata": _METADATA[kind], "bbox_inches": "tight"}
+        options = {
+            "dpi": dpi,
+            "metadata": _METADATA[kind],
+            "bbox_inches": "tight" if crop else figure.bbox_inches,
+        }
         figure.savefig(picture, format=kind, **options)
 
 
-def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, dpi: float) -> None:
-    """Show each of `frames` in turn in the heat map on `ax`."""
+def save_animation(
+    ax: Any, frames: Iterable[Floats], titles: list[str], path: PathLike, dpi: float
+) -> None:
+    """Show each of `frames` in turn as the pixels of the heat map on `ax`."""
     figure = ax.figure
     figure.set_dpi(dpi)
     canvas = FigureCanvasAgg(figure)
@@ -84,7 +91,7 @@ def save_animation(ax: Any, frames: Floats, titles: list[str], path: PathLike, d
     palette = _palette(ax.images[0].get_cmap())
     images: list[Image.Image] = []
     for values, title in zip(frames, titles, strict=True):
-        ax.images[0].set_data(values.T)
+        ax.images[0].set_data(values)
         ax.set_title(title)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.results.text import printable
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+from hpc_floquet.plots import fonts
+from hpc_floquet.results.text import printable, units
 
 if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
     from hpc_floquet.processes.wording import Wording
+    from hpc_floquet.results.result import Result
 
 _MOST_SEASON_TICKS = 13
 
@@ -18,7 +23,7 @@ def literal(text: Any, longest: int = 16) -> str:
     words = printable(" ".join(str(text).split()))
     if len(words) > longest:
         words = words[: longest - 1] + "…"
-    return words.replace("$", r"\$")
+    return fonts.drawable(words).replace("$", r"\$")
 
 
 def words(case: Process) -> Wording:
@@ -27,17 +32,70 @@ def words(case: Process) -> Wording:
     return wording.quoting(lambda name: literal(name, wording.longest_name))
 
 
-def moment(case: Process, m: int) -> str:
-    """The phase of round m, and the name of the part of the season that it falls in."""
-    phase, label = f"t = {m / case.rounds:.3g} T" if m else "t = 0", case.wording.round_label(m)
-    return phase if label is None else f"{phase} ({literal(label, 12)})"
+def count(case: Process, axis: int) -> str:
+    return literal(case.axes[axis].label, 32)
+
+
+def time_unit(case: Process) -> str:
+    """What follows a number of times, or stands in brackets after one's name."""
+    return literal(units(case.time_unit))
+
+
+def per(case: Process) -> str:
+    """What follows "per" in a rate."""
+    return literal(case.time_unit)
+
+
+def unit(result: Result, name: str) -> str:
+    """That of an array of times."""
+    return literal(units(result.arrays[name].unit))
+
+
+def all_environments(case: Process) -> str:
+    """What a label adds if it sums over the environments."""
+    return f", over all {case.axes[-1].name}s" if case.axes[-1].labels else ""
+
+
+def snapshot(result: Result, k: int) -> str:
+    m = result.snapshot_round[k] if "snapshot_round" in result.arrays else 0
+    return moment(result.case, m, result.phase[k])
+
+
+def elapsed(case: Process, time: float) -> str:
+    """As in "after 1,200 rounds"."""
+    if case.is_continuous:
+        return f"after {time:.4g} {per(case) if time == 1 else time_unit(case)}"
+    return f"after {time:,.0f} rounds"
+
+
+def moment(case: Process, m: int, phase: float | None = None) -> str:
+    """The time of round m, and the name of the part of the season that it falls in."""
+    phase = m / case.rounds if phase is None else phase
+    if case.is_continuous:
+        time, label = f"t = {phase * case.period_length:.3g}", _part_at(case, phase)
+    else:
+        time, label = f"t = {phase:.3g} T" if m else "t = 0", case.wording.round_label(m)
+    return time if label is None else f"{time} ({literal(label, 12)})"
 
 
 def season_axis(ax: Any, case: Process) -> None:
-    """One period along x, marked with the names of its parts where it has a few."""
+    """The phase along x, marked with the names of the season's parts where it has a few."""
     ax.set(xlim=(0, 1), xlabel="phase of the season, t/T")
     parts = case.wording.season_labels()
     if 0 < len(parts) <= _MOST_SEASON_TICKS:
         phases, names = zip(*parts, strict=True)
         ax.set_xticks(phases, [literal(name, 64 // len(parts)) for name in names])
         ax.set_xlabel("time in the season")
+    elif case.is_continuous:
+        period = case.period_length
+        times = np.array(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(0, period))
+        times = times[times <= period * (1 + 1e-9)]
+        ax.set_xticks(times / period, [f"{time:g}" for time in times])
+        ax.set_xlabel(f"time in the season ({time_unit(case)})")
+
+
+def _part_at(case: Process, phase: float) -> str | None:
+    if not case.wording.season_labels():
+        return None
+    starts = case.time_at(np.arange(case.rounds)) / case.period_length
+    return case.wording.round_label(int(np.searchsorted(starts, phase + 1e-9)) - 1)

@@ -1,7 +1,8 @@
-"""Drawing an array over states, on the unit square of two shares."""
+"""Drawing an array over states, as a heat map, a surface or a flow."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpc_floquet.runtime.parallel import Floats
 
 DENSITY = "probability density"
 DENSITY_COLOURS = "magma"
-_MOST_DECADES = 30
+MOST_DECADES = 30
 _SURFACE_POINTS = 130
 _TICKS = ([0, 0.25, 0.5, 0.75, 1], ["0", "0.25", "0.5", "0.75", "1"])
 
@@ -30,7 +31,7 @@ def scale(values: Floats, log: bool) -> Normalize:
     if not log:
         return Normalize(0, top)
     bottom = float(positive.min(initial=top / 10))
-    return LogNorm(max(bottom, top * 10.0**-_MOST_DECADES), top)
+    return LogNorm(max(bottom, top * 10.0**-MOST_DECADES), top)
 
 
 def unit_square(ax: Any) -> None:
@@ -39,19 +40,19 @@ def unit_square(ax: Any) -> None:
     ax.set_aspect("equal")
 
 
-def heat(ax: Any, values: Floats, norm: Normalize, colours: Any = DENSITY_COLOURS) -> Any:
-    """A cell for each state. Grey is what has no value, or no logarithm."""
+def heat(ax: Any, values: Floats, norm: Normalize, colours: Any = None) -> Any:
+    """A cell for each state, on the unit square."""
     half_x, half_y = (0.5 / (count - 1) for count in values.shape)
-    image = ax.imshow(
-        values.T,
-        origin="lower",
-        extent=(-half_x, 1 + half_x, -half_y, 1 + half_y),
-        norm=norm,
-        cmap=colormaps.get_cmap(colours).with_extremes(bad="0.8"),
-        interpolation="nearest",
-    )
+    drawn = image(ax, values.T, (-half_x, 1 + half_x, -half_y, 1 + half_y), norm, colours)
     unit_square(ax)
-    return image
+    return drawn
+
+
+def image(ax: Any, pixels: Floats, extent: Any, norm: Normalize, colours: Any = None) -> Any:
+    """Grey is what has no value, or no logarithm."""
+    palette = colormaps.get_cmap(colours or DENSITY_COLOURS).with_extremes(bad="0.8")
+    style = {"norm": norm, "cmap": palette, "interpolation": "nearest"}
+    return ax.imshow(pixels, origin="lower", extent=extent, **style)
 
 
 def colour_bar(image: Any, axes: list[Any], label: str, values: Floats | None = None) -> Any:
@@ -64,41 +65,63 @@ def colour_bar(image: Any, axes: list[Any], label: str, values: Floats | None = 
     return axes[0].figure.colorbar(image, cax=axes[0].inset_axes((1.04, 0, 0.045, 1)), **options)
 
 
-def relief(ax: Any, heights: Floats, norm: Normalize, colours: Any = DENSITY_COLOURS) -> Any:
-    """`heights` as a surface over the square."""
+def relief(
+    ax: Any,
+    heights: Floats,
+    norm: Normalize,
+    colours: Any = DENSITY_COLOURS,
+    places: Sequence[Floats] | None = None,
+) -> Any:
+    """`heights` as a surface over the unit square, or over the `places` of the states."""
     rows, columns = (
         np.unique(np.linspace(0, count - 1, _SURFACE_POINTS).round().astype(int))
         for count in heights.shape
     )
     x, y = np.meshgrid(rows / rows[-1], columns / columns[-1], indexing="ij")
+    if places is not None:
+        x, y = (part[np.ix_(rows, columns)] for part in places)
     style = {"cmap": colours, "norm": norm, "linewidth": 0, "antialiased": False}
     surface = ax.plot_surface(
         x, y, heights[np.ix_(rows, columns)], rstride=1, cstride=1, rasterized=True, **style
     )
-    ax.set(xlim=(0, 1), ylim=(0, 1), zlim=(norm.vmin, norm.vmax))
-    ax.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
-    ax.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
+    ax.set(xlim=(x.min(), x.max()), ylim=(y.min(), y.max()), zlim=(norm.vmin, norm.vmax))
+    if places is None:
+        ax.set_xticks([0, 0.5, 1], ["0", "0.5", "1"])
+        ax.set_yticks([0, 0.5, 1], ["0", "0.5", "1"])
+    else:
+        ax.locator_params(nbins=3)
     ax.locator_params(axis="z", nbins=4)
+    # The layout leaves no room for the labels below.
+    ax.set_anchor("N")
     ax.view_init(elev=48, azim=-62)
-    ax.set_box_aspect((1, 1, 0.55), zoom=0.95)
+    ax.set_box_aspect((1, 1, 0.55), zoom=0.95 if _inches(ax) > 4 else 0.82)
     for axis in ax.xaxis, ax.yaxis, ax.zaxis:
         axis.set_pane_color((1, 1, 1, 0))
-        axis.labelpad = 7
+        axis.labelpad = 7 if _inches(ax) > 4 else 1
     return surface
 
 
-def streamlines(ax: Any, current_x: Floats, current_y: Floats) -> None:
-    """The flow across the cells' faces, with lines as thick as it is strong."""
-    sizes = np.array(current_x.shape) - 1
-    # The mean over a cell's two faces, in shares and not in counts.
-    u = (current_x + np.pad(current_x, [(1, 0), (0, 0)])[:-1]) / sizes[0]
-    v = (current_y + np.pad(current_y, [(0, 0), (1, 0)])[:, :-1]) / sizes[1]
-    speed = np.hypot(u, v)
+def at_cells(current_x: Floats, current_y: Floats) -> tuple[Floats, Floats]:
+    """The mean of each current over a cell's two faces."""
+    return (
+        (current_x + np.pad(current_x, [(1, 0), (0, 0)])[:-1]) / 2,
+        (current_y + np.pad(current_y, [(0, 0), (1, 0)])[:, :-1]) / 2,
+    )
+
+
+def streamlines(ax: Any, x: Floats, y: Floats, u: Floats, v: Floats) -> None:
+    """The flow (u, v)[x, y], with lines as thick as it is strong on the page."""
+    speed = np.hypot(u / np.ptp(x), v / np.ptp(y))
     if not (top := speed.max()) > 0:
         return
     u, v = (np.ma.masked_where(speed < 0.03 * top, part / top).T for part in (u, v))
-    x, y = (np.linspace(0, 1, size + 1) for size in sizes)
     limits = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-    widths = 0.25 + 1.1 * speed.T / top
-    ax.streamplot(x, y, u, v, color="#08306B", linewidth=widths, density=0.9)
+    small = min(1.0, _inches(ax) / 3.5) ** 0.5
+    style = {"linewidth": (0.25 + 1.1 * speed.T / top) * small, "arrowsize": small}
+    ax.streamplot(x, y, u, v, color="#08306B", density=0.9 * small, **style)
     ax.set(**limits)
+
+
+def _inches(ax: Any) -> float:
+    """About the width that `ax` will have."""
+    return float(ax.get_position(original=True).width * ax.figure.bbox.width / ax.figure.dpi)

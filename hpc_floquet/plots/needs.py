@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hpc_floquet.plots.views import View, view_of
 from hpc_floquet.processes import values
 from hpc_floquet.runtime.errors import InputError
 
 if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
+
+SAMPLED = "`method='fleming-viot'`"
 
 
 def array(result: Result, name: str, option: str) -> Any:
@@ -25,7 +28,7 @@ def array(result: Result, name: str, option: str) -> Any:
 
 
 def season(result: Result) -> None:
-    if result.case.rounds == 1:
+    if result.case.is_constant:
         words = result.case.wording
         raise InputError(
             f"This is a {words.constant}, so nothing changes over a period. Choose another "
@@ -42,10 +45,31 @@ def absorption(result: Result) -> None:
         )
 
 
-def two_counts(result: Result, instead: str) -> None:
-    if len(result.case.axes) < 2:
+def survivors(result: Result) -> None:
+    if not result.density.any():
         raise InputError(
-            f"This picture needs two counts, and this process has one. Draw `picture={instead!r}`."
+            "This run has no survivors: it starts on the boundary. Draw `picture='distribution'`, "
+            "or give `evolve` a `start` inside."
+        )
+
+
+def view(result: Result, counts: Any) -> View:
+    """The view of the `counts` that the user has named, or else the usual one."""
+    case = result.case
+    if counts is None:
+        return view_of(case)
+    names = counts.split(",") if isinstance(counts, str) else counts
+    known = case.count_names[: len(case.count_axes)]
+    if not isinstance(names, list | tuple) or not 0 < len(set(map(str, names))) == len(names) < 3:
+        raise InputError(f"`counts` names one or two different counts, of: {', '.join(known)}.")
+    chosen = [values.choice(str(name).strip(), "A name in `counts`", known) for name in names]
+    return view_of(case, [known.index(name) for name in chosen])
+
+
+def two_counts(shown: View, instead: str) -> None:
+    if shown.is_curve:
+        raise InputError(
+            f"This picture needs two counts, and has only one. Draw `picture={instead!r}`."
         )
 
 
@@ -63,7 +87,7 @@ def snapshot(result: Result, phase: float | None) -> int:
         )
     distances = np.abs((result.phase - wanted + 0.5) % 1 - 0.5)
     nearest = int(distances.argmin())
-    if distances[nearest] > max(1 / result.case.rounds, 0.005):
+    if distances[nearest] > max(1 / result.rounds_per_period, 0.005):
         warnings.warn(
             f"There is no snapshot at phase {wanted:g}, so this is phase "
             f"{result.phase[nearest]:.3g}. `{result.kind}` with `snapshots=K` keeps K phases.",

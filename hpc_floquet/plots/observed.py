@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from hpc_floquet.plots import labels, maps, needs, projection
+from hpc_floquet.plots import labels, maps, needs, views
 from hpc_floquet.plots.canvas import COLOURS, DASHES, Canvas, legend_below
 from hpc_floquet.runtime.parallel import Floats
 
@@ -28,18 +28,20 @@ class _Path(NamedTuple):
     departure: float | None
 
 
-def path(result: Result, canvas: Canvas, log: bool = False) -> None:
-    case = result.case
+def path(result: Result, canvas: Canvas, log: bool = False, counts: Any = None) -> None:
+    case, view = result.case, needs.view(result, counts)
     if len(case.count_axes) == 1:
         _over_one_count(result, canvas, log)
         return
-    paths, ax, sizes = _paths(result, 1.0), canvas.one((5.8, 6.2)), np.array(case.sizes[:2])
-    state = projection.density(case, result.snapshots.mean(axis=0))
-    image = maps.heat(ax, state, maps.scale(state, log), "Greys")
+    needs.two_counts(view, "path-counts")
+    paths, ax = _paths(result, 1.0), canvas.one((5.8, 6.2))
+    state, sizes = view.density(result.snapshots.mean(axis=0)), [a.size for a in case.count_axes]
+    image = view.draw(ax, state, maps.scale(state, log), "Greys")
     image.set_alpha(0.6)
-    projection.finish(canvas, case, image, projection.density_label(case), state)
+    view.zoom(ax, state, log, with_origin=True)
+    view.finish(canvas, image, view.density_label(), state)
     for k, each in enumerate(paths):
-        x, y = each.means[:2] / sizes[:, None]
+        x, y = view.place([mean / size for mean, size in zip(each.means, sizes, strict=False)])
         style = {"color": COLOURS[k % len(COLOURS)], "clip_on": False}
         ax.plot(x, y, lw=1.4, label=each.label, **style)
         ax.plot(x[0], y[0], "x", mew=2.2, ms=8, **style)
@@ -49,7 +51,7 @@ def path(result: Result, canvas: Canvas, log: bool = False) -> None:
     if any(each.departure is not None for each in paths):
         ax.plot([], [], "o", color="0.4", label="leaves the Floquet state")
     if "mean_field_orbit" in result.arrays:
-        x, y = (result.mean_field_orbit[:, :2] / sizes).T
+        x, y = view.place((result.mean_field_orbit[:, : len(sizes)] / sizes).T)
         ax.plot(x, y, label="mean field", marker="+" * case.is_constant, ms=10, zorder=4, **_ORBIT)
     ax.set_title("Mean path to each end")
     legend_below(ax)
@@ -65,6 +67,7 @@ def path_counts(result: Result, canvas: Canvas) -> None:
 def _over_one_count(result: Result, canvas: Canvas, log: bool) -> None:
     paths, case = _paths(result, 1.5), result.case
     states = result.snapshots.reshape(*result.snapshots.shape[:2], -1).sum(axis=-1)
+    states = states[:, : views.view_of(case).occupied(states, log)[0].stop]
     norm, counts = maps.scale(states, log), np.arange(states.shape[1])
     for ax, each in zip(canvas.panels(len(paths)), paths, strict=True):
         behind = [np.interp(each.phases, result.phase, by_phase, period=1) for by_phase in states.T]
@@ -72,7 +75,7 @@ def _over_one_count(result: Result, canvas: Canvas, log: bool) -> None:
         image = ax.pcolormesh(each.times, counts, behind, norm=norm, lw=0, **style)
         _against_time(result, ax, each, case.count_names[:1])
     maps.colour_bar(image, canvas.axes, "probability in the Floquet state", states)
-    _finish_times(result, canvas, projection.count_label(case))
+    _finish_times(result, canvas, labels.count(case, 0))
 
 
 def _against_time(result: Result, ax: Any, path: _Path, names: tuple[str, ...]) -> None:
@@ -94,14 +97,7 @@ def _against_time(result: Result, ax: Any, path: _Path, names: tuple[str, ...]) 
 def _finish_times(result: Result, canvas: Canvas, heights: str) -> None:
     unit = labels.literal(result.arrays["path_time"].unit)
     canvas.label_edge(f"time before the end ({unit})", heights)
-    if canvas.owns_figure:
-        entries: dict[str, Any] = {}
-        for ax in canvas.axes:
-            entries |= dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
-        style = {"loc": "outside lower center", "ncols": 4, "frameon": False, "fontsize": "small"}
-        canvas.axes[0].figure.legend(entries.values(), entries.keys(), **style)
-    else:
-        legend_below(canvas.axes[-1])
+    canvas.share_legend()
 
 
 def _paths(result: Result, reach: float) -> list[_Path]:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import inspect
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import import_module
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
 
-from hpc_floquet.plots import files, labels, states
+from hpc_floquet.plots import files, fonts, labels, snapshots
 from hpc_floquet.plots.canvas import Canvas, stamp
 from hpc_floquet.plots.catalogue import PICTURES
+from hpc_floquet.plots.page import CM_PER_INCH, Page, fit_given
 from hpc_floquet.processes import values
 from hpc_floquet.results.floquet import FloquetResult, has_uncertain_tails
 from hpc_floquet.results.result import Result
@@ -21,18 +23,26 @@ from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.storage.loading import load
 from hpc_floquet.storage.paths import PathLike
 
-_STILL_DPI, _ANIMATION_DPI = 200, 100
+Drawable = Result | SweepResult
+# A result, and the name of one of its pictures.
+Part = tuple[Drawable, str]
+
+_STILL_DPI, _PRINT_DPI, _ANIMATION_DPI = 200, 400, 100
+_MOST_PARTS = 12
+_NARROWEST, _WIDEST = 7, 60
 
 
 def plot(
-    result: Result | SweepResult | PathLike,
-    picture: str | None = None,
+    result: Drawable | PathLike | Sequence[Drawable | PathLike],
+    picture: str | Sequence[str] | None = None,
     *,
     ax: Any = None,
     output: PathLike | None = None,
     force: bool = False,
+    width: float | None = None,
     log: bool | None = None,
     phase: float | None = None,
+    counts: str | Sequence[str] | None = None,
     walker: int | None = None,
     column: str | None = None,
     against: str | None = None,
@@ -40,56 +50,120 @@ def plot(
 ) -> Any:
     """Draw a result, a sweep, or the file of either. Returns the axes; for panels, an array.
 
+    A list of results, of pictures, or of both in pairs, makes one figure with parts (a), (b), …
+
     picture  Its name, such as "density" or "escape". Each kind of result has a default.
     ax       The axes to draw on, one for each panel. By default a new figure is made.
     output   A .png, .pdf or .svg file to write, or .gif for the animation. `force` replaces it.
+    width    The figure's width in cm, such as 8.6 for a journal's column, with 8-point lettering.
     log      Whether the colours or the vertical axis are logarithmic.
     phase    The snapshot to draw, as a fraction of the period.
+    counts   The one or two counts to show, by name. The others are summed over.
     walker   The trajectory to draw; by default the longest-lived.
     column   The column of a sweep to draw, `against` one of its parameters.
     """
     animated = output is not None and files.format_of(output) == "gif"
     if dpi is not None:
         dpi = values.whole(dpi, "`dpi`", 30, 1200)
-    drawn = _loaded(result)
-    if picture is None:
-        picture = "animation" if animated else default_picture(drawn)
-    given = {"log": log, "phase": phase, "walker": walker, "column": column, "against": against}
+    inches = None if width is None else _inches(width)
+    parts = _parts(result, "animation" if animated and picture is None else picture)
+    given = dict(log=log, phase=phase, counts=counts, walker=walker, column=column, against=against)  # noqa: C408
     options = {name: value for name, value in given.items() if value is not None}
-    draw = _drawing_function(drawn.kind, picture, options)
-    if animated != (picture == "animation"):
+    _check_options(parts, options)
+    if animated != any(name == "animation" for _, name in parts):
         raise InputError(
             "The animation is written as a GIF, and no other picture is. Give `output` a name "
             f"that ends in {'.png, .pdf or .svg' if animated else '.gif'}."
         )
-    if animated and ax is not None:
-        raise InputError("The animation makes its own figure. Leave ax out.")
+    if animated and (ax is not None or len(parts) > 1):
+        raise InputError("The animation makes its own figure. Leave out ax and other pictures.")
+    if ax is not None and (width is not None or len(parts) > 1):
+        raise InputError("With ax, draw one picture at a time, and leave out `width`.")
     if output is not None:
         files.require_free(output, force)
 
-    canvas = Canvas(ax, shown=output is None)
     with files.drawing():
-        draw(drawn, canvas, **options)
-        _annotate(drawn, canvas, shows_tails=bool(options.get("log")))
-        first = canvas.axes[0]
+        if ax is None:
+            page = Page(len(parts), inches, shown=output is None)
+            try:
+                axes = draw_page(page, parts, options, captions=width is None)
+            except BaseException:
+                page.discard()
+                raise
+        else:
+            axes = _draw(*parts[0], Canvas(ax), options)
+            fonts.choose(axes)
+            fit_given(axes)
         if output is not None and animated:
-            assert isinstance(drawn, Result)
-            files.save_animation(first, *states.frames(drawn), output, dpi or _ANIMATION_DPI)
+            frames = snapshots.animation_frames(parts[0][0], counts)  # type: ignore[arg-type]
+            files.save_animation(axes[0], *frames, output, dpi or _ANIMATION_DPI)
         elif output is not None:
-            files.save(first.figure.figure, output, dpi or _STILL_DPI)
-    return first if len(canvas.axes) == 1 else np.array(canvas.axes, dtype=object)
+            usual = _STILL_DPI if width is None else _PRINT_DPI
+            files.save(axes[0].figure.figure, output, dpi or usual, crop=width is None)
+    return axes[0] if len(axes) == 1 else np.array(axes, dtype=object)
 
 
-def default_picture(result: Result | SweepResult) -> str:
+def draw_page(
+    page: Page, parts: Sequence[Part], options: dict[str, Any], captions: bool
+) -> list[Any]:
+    """Draw each part on its canvas, and return all axes. Cases that differ always get captions."""
+    axes, headings, cases = [], [], [_caption(result) for result, _ in parts]
+    for k, ((result, name), canvas) in enumerate(zip(parts, page.canvases, strict=True)):
+        axes += _draw(result, name, canvas, options)
+        caption = cases[k] if len(set(cases)) > 1 or (captions and not k) else ""
+        words = "\n".join(filter(None, [caption, canvas.title]))
+        if len(parts) > 1:
+            heading = f"({ascii_lowercase[k]}) {words}".strip()
+            headings.append(canvas.place.suptitle(heading, x=0.01, ha="left", fontsize="medium"))
+        elif canvas.title:
+            headings.append(canvas.place.suptitle(words, fontsize="medium"))
+        elif caption:
+            headings.append(canvas.place.suptitle(caption, fontsize="small", color="0.35"))
+    fonts.choose(axes, headings)
+    page.fit(headings)
+    return axes
+
+
+def default_picture(result: Drawable) -> str:
     if isinstance(result, Result):
+        case = result.case
         is_path = result.kind == "sample" and result.method == "trajectories"
         if is_path or (result.kind == "meanfield" and result.orbit != "periodic"):
-            return "trajectory" if len(result.case.axes) > 1 else "shares"
+            return "trajectory" if len(case.count_axes) > 1 else "shares"
         if "path_time" in result.arrays or "autocorrelation" in result.arrays:
             return "path" if "path_time" in result.arrays else "correlation"
-        if result.kind == "evolve" and not result.case.absorbs:
+        if result.kind == "fixation" and len(case.ends) == 1:
+            return "time"
+        if result.kind == "evolve" and not case.absorbs:
             return "density"
+        has_phases = {"snapshots", "phase"} <= result.arrays.keys() and len(result.phase) > 1
+        if has_phases and len(case.count_axes) == 1 and not case.is_constant:
+            return "snapshots"
     return next(iter(_pictures_of(result.kind)))
+
+
+def _inches(width: Any) -> float:
+    centimetres = values.number(width, "`width`")
+    if not _NARROWEST <= centimetres <= _WIDEST:
+        raise InputError(
+            f"`width` is in centimetres, from {_NARROWEST} to {_WIDEST}, not {centimetres:g}. "
+            "A journal's column has about 8.6."
+        )
+    return centimetres / CM_PER_INCH
+
+
+def _parts(sources: Any, pictures: Any) -> list[Part]:
+    """Each result with the name of its picture."""
+    results = [*map(_loaded, sources if isinstance(sources, list | tuple) else [sources])]
+    names = [*pictures] if isinstance(pictures, list | tuple) else [pictures]
+    count = max(len(results), len(names))
+    if {len(results), len(names)} - {1, count} or not 0 < count <= _MOST_PARTS:
+        raise InputError(
+            f"{len(results)} results and {len(names)} pictures do not make a figure. Give one "
+            f"result, or one `picture`, or as many of each, up to {_MOST_PARTS}."
+        )
+    pairs = zip(results * (count // len(results)), names * (count // len(names)), strict=True)
+    return [(result, default_picture(result) if name is None else name) for result, name in pairs]
 
 
 def _pictures_of(kind: str) -> dict[str, str]:
@@ -106,15 +180,10 @@ def _loaded(source: Any) -> Result | SweepResult:
         raise InputError(
             f"plot needs a result, a sweep, or the path of one, not {values.shown(source)}."
         )
-    if isinstance(result, Result) and len(result.rows) <= result.case.sizes[0]:
-        raise InputError(
-            "A picture needs the whole arrays, and this process holds only a part. "
-            "Compute with gather=True and plot on rank 0, or plot the saved file."
-        )
     return result
 
 
-def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Callable[..., None]:
+def _drawing_function(kind: str, picture: Any) -> Callable[..., None]:
     offered = _pictures_of(kind)
     if not isinstance(picture, str) or picture not in offered:
         owners = [f"`{other}`" for other, names in PICTURES.items() if str(picture) in names]
@@ -125,23 +194,41 @@ def _drawing_function(kind: str, picture: Any, options: dict[str, Any]) -> Calla
         )
     module, name = offered[picture].split(".")
     draw: Callable[..., None] = getattr(import_module(f"{__package__}.{module}"), name)
-    accepted = list(inspect.signature(draw).parameters)[2:]
-    for option in sorted(options.keys() - set(accepted)):
-        takes = f" It takes {', '.join(f'`{name}`' for name in accepted)}." if accepted else ""
-        raise InputError(
-            f"`{option}` does not apply to the picture '{picture}'. Leave it out.{takes}"
-        )
     return draw
 
 
-def _annotate(result: Result | SweepResult, canvas: Canvas, shows_tails: bool) -> None:
-    if canvas.owns_figure:
-        varied = result.varied if isinstance(result, SweepResult) else ()
-        caption = labels.words(result.case).caption(without=varied)
-        canvas.axes[0].figure.suptitle(caption, fontsize="small", color="0.35")
+def _options_of(result: Drawable, picture: str) -> list[str]:
+    return list(inspect.signature(_drawing_function(result.kind, picture)).parameters)[2:]
+
+
+def _check_options(parts: Sequence[Part], options: dict[str, Any]) -> None:
+    """Each option must apply to at least one of the pictures."""
+    accepted = dict.fromkeys(option for part in parts for option in _options_of(*part))
+    for option in sorted(options.keys() - accepted):
+        takes = f" It takes {', '.join(f'`{name}`' for name in accepted)}." if accepted else ""
+        pictures = " or ".join(dict.fromkeys(f"'{name}'" for _, name in parts))
+        raise InputError(
+            f"`{option}` does not apply to the picture {pictures}. Leave it out.{takes}"
+        )
+
+
+def _draw(result: Drawable, picture: str, canvas: Canvas, options: dict[str, Any]) -> list[Any]:
+    if isinstance(result, Result) and len(result.rows) <= result.case.sizes[0]:
+        raise InputError(
+            "A picture needs the whole arrays, and this process holds only a part. "
+            "Compute with gather=True and plot on rank 0, or plot the saved file."
+        )
+    own = {name: options[name] for name in _options_of(result, picture) if name in options}
+    _drawing_function(result.kind, picture)(result, canvas, **own)
     if isinstance(result, Result) and not result.values.get("converged", True):
         for ax in canvas.axes:
             stamp(ax, "NOT CONVERGED")
-    elif shows_tails and isinstance(result, FloquetResult) and has_uncertain_tails(result):
+    elif own.get("log") and isinstance(result, FloquetResult) and has_uncertain_tails(result):
         for ax in canvas.axes:
             stamp(ax, "TAILS UNCERTAIN")
+    return canvas.axes
+
+
+def _caption(result: Drawable) -> str:
+    varied = result.varied if isinstance(result, SweepResult) else ()
+    return labels.words(result.case).caption(without=varied)

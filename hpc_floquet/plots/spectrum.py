@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.colors import Normalize
 
-from hpc_floquet.plots import needs, projection
+from hpc_floquet.plots import needs, views
 from hpc_floquet.plots.canvas import BLUE, GREEN, RED, Canvas, legend_below
 from hpc_floquet.runtime.errors import InputError
 
@@ -54,20 +54,20 @@ def multipliers(result: Result, canvas: Canvas) -> None:
 def modes(result: Result, canvas: Canvas) -> None:
     values, relative = _values(result)
     values = values[:_MOST_PANELS]
-    axes = canvas.panels(len(values))
+    axes, view = canvas.panels(len(values)), views.view_of(result.case)
     for k, (ax, value) in enumerate(zip(axes, values, strict=True)):
         # The two modes of a conjugate pair span the same plane as one's two parts.
         part = result.mode_imag[k] if value.imag < 0 else result.mode_real[k]
-        largest = projection.peak(part)
-        shown = projection.section(part / (abs(part[largest]) or 1), largest)
-        drawn = projection.draw(ax, shown, Normalize(-1, 1), "RdBu_r")
+        largest = views.peak(part)
+        shown = view.section(part / (abs(part[largest]) or 1), largest)
+        drawn = view.draw(ax, shown, Normalize(-1, 1), "RdBu_r")
+        view.zoom(ax, view.marginal(np.abs(result.mode_real)), log=False)
         name = "λ/λ₁" if relative else "λ"
         which = "" if not value.imag else "Im, " if value.imag < 0 else "Re, "
-        note = projection.section_note(result.case, largest)
+        note = view.section_note(largest)
         ax.set_title(f"{k + 1}: {which}{name} = {_shown(value)}{note}", fontsize="medium")
-    by_curve = projection.is_curve(result.case)
-    label = "mode / its peak" if by_curve else "mode, divided by its largest magnitude"
-    projection.finish(canvas, result.case, drawn, label)
+    label = "mode / its peak" if view.is_curve else "mode, divided by its largest magnitude"
+    view.finish(canvas, drawn, label)
 
 
 def _values(result: Result) -> tuple[Any, bool]:
@@ -83,4 +83,6 @@ def _values(result: Result) -> tuple[Any, bool]:
 def _shown(value: complex) -> str:
     digits = int(np.clip(2 - np.log10(max(abs(1 - abs(value)), 1e-9)), 3, 7))
     imaginary = f" {'-' if value.imag < 0 else '+'} {abs(value.imag):.2g}i" if value.imag else ""
-    return f"{value.real:.{digits}g}{imaginary}".replace("-", "−")
+    return f"{value.real:.{digits}g}{imaginary}".replace("-", "−").replace(
+        " ", "\N{NO-BREAK SPACE}"
+    )

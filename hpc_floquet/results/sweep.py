@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     import xarray
 
     from hpc_floquet.processes.process import Process
-    from hpc_floquet.results.result import Result
+    from hpc_floquet.results.notebook import preformatted, with_picture
+from hpc_floquet.results.result import Result
 
 SUMMARY_FILE = "summary.csv"
 _TEXT_COLUMNS = ("status", "file", "message")
@@ -121,6 +122,13 @@ class SweepResult:
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _repr_html_(self) -> str:
+        return with_picture(
+            text.as_html(f"Sweep of {self.job}", self._summary_rows())
+            + preformatted(self._table()),
+            self,
+        )
 
     def _columns(self) -> dict[str, list[Any]]:
         columns = {name: [row.get(name) for row in self.rows] for name in columns_of(self.rows)}

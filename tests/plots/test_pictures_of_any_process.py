@@ -26,10 +26,10 @@ def results():
     }
 
 
-def draw(result, picture):
+def draw(result, picture, **options):
     """The axes, without the slow layout and rendering."""
     canvas = Canvas()
-    _drawing_function(result.kind, picture, {})(result, canvas)
+    _drawing_function(result.kind, picture)(result, canvas, **options)
     return canvas.axes
 
 
@@ -53,7 +53,7 @@ def test_every_picture_is_drawn_or_refused_with_its_cause(results, counts):
 def test_one_count_has_its_snapshots_against_the_phase(results):
     solved = results[1]["solve"]
     (ax,) = draw(solved, "snapshots")
-    assert_allclose(ax.collections[0].get_array(), solved.snapshots.T)
+    assert_allclose(ax.collections[0].get_array(), solved.snapshots[[0, 1, 0]].T)
     assert ax.get_ylabel() == "animals"
 
 

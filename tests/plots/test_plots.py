@@ -129,7 +129,7 @@ def test_a_constant_game_gets_bars(results):
     result = results["constant"]
     shares = [bar.get_width() for bar in draw(result, "escape").patches]
     assert shares[:4] == pytest.approx([(1 - shares[4]) / 4] * 4)
-    assert draw(result, "sensitivity").patches[-1].get_height() == pytest.approx(
+    assert draw(result, "sensitivity").patches[-1].get_width() == pytest.approx(
         result.sensitivity_w
     )
 

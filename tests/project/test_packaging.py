@@ -102,6 +102,7 @@ def test_the_main_job_needs_no_extra_and_the_rest_names_its_own(launch):
         ]:
             with pytest.raises(FloquetError, match=rf'pip install ".\\[{{extra}}\\]"'):
                 call()
+        assert "<img" not in result._repr_html_() + table._repr_html_()
         sys.stderr.isatty = lambda: True
         for size in "34":
             assert main(["solve", "-N", size]) == 0

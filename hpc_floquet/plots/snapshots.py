@@ -1,0 +1,114 @@
+"""Pictures of a distribution as it changes: panels, a count against time, or an animation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+
+from hpc_floquet.plots import labels, maps, needs, series, views
+from hpc_floquet.plots.canvas import SKY, SQUARE, Canvas
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.runtime.parallel import Floats
+
+if TYPE_CHECKING:
+    from hpc_floquet.results.result import Result
+
+_MOST_PANELS = 12
+
+
+def snapshots(result: Result, canvas: Canvas, log: bool = False, counts: Any = None) -> None:
+    (probabilities, titles), view = _frames(result), needs.view(result, counts)
+    if view.is_curve:
+        _count_against_time(result, canvas, view, probabilities, log)
+        return
+    kept = np.arange(min(len(titles), _MOST_PANELS))
+    if result.kind == "evolve":
+        kept = (kept + 1) * len(titles) // len(kept) - 1
+    else:
+        kept = kept * len(titles) // len(kept)
+    values = view.density(probabilities[kept])
+    norm = maps.scale(values, log)
+    for ax, frame, k in zip(canvas.panels(len(kept)), values, kept, strict=True):
+        image = view.draw(ax, frame, norm)
+        view.zoom(ax, values, log)
+        ax.set_title(titles[k], fontsize="medium")
+    view.finish(canvas, image, _label(result, view) + labels.all_environments(result.case), values)
+
+
+def first_frame(result: Result, canvas: Canvas, log: bool = False, counts: Any = None) -> None:
+    """The start of an animation, on the colour scale of all its frames."""
+    (probabilities, titles), view = _frames(result), needs.view(result, counts)
+    needs.two_counts(view, "snapshots")
+    if len(titles) < 2:
+        raise InputError(
+            f"An animation needs several snapshots. Run `{result.kind}` with `snapshots=40`."
+        )
+    ax, values = canvas.one(SQUARE), view.density(probabilities)
+    image = view.draw(ax, values[0], maps.scale(values, log))
+    view.zoom(ax, values, log)
+    view.finish(canvas, image, _label(result, view) + labels.all_environments(result.case), values)
+    ax.set_title(max(titles, key=len))
+
+
+def animation_frames(result: Result, counts: Any) -> tuple[Iterable[Floats], list[str]]:
+    """The pixels and the title of each frame."""
+    (probabilities, titles), view = _frames(result), needs.view(result, counts)
+    return map(view.pixels, view.density(probabilities)), titles
+
+
+def _frames(result: Result) -> tuple[Floats, list[str]]:
+    """The survivors' distribution at each snapshot, with its title."""
+    case, stored = result.case, needs.array(result, "snapshots", needs.SAMPLED)
+    if result.kind != "evolve":
+        needs.season(result)
+        return stored, [labels.snapshot(result, k) for k in range(len(stored))]
+    needs.survivors(result)
+    alive = stored * case.is_live(tuple(np.indices(stored.shape[1:])))
+    totals = alive.sum(axis=tuple(range(1, alive.ndim)), keepdims=True)
+    # Survivors too rare for a double are missing from the snapshot, which is then drawn grey.
+    alive = np.divide(alive, totals, out=np.full_like(alive, np.nan), where=totals > 1e-290)
+    return alive, [labels.elapsed(case, time) for time in result.snapshot_time]
+
+
+def _count_against_time(
+    result: Result, canvas: Canvas, view: views.View, probabilities: Floats, log: bool
+) -> None:
+    """A column for each snapshot: around its phase, or back to the time of the last."""
+    case, (axis,) = result.case, view.shown
+    if result.kind == "evolve":
+        edges = np.append(0, result.snapshot_time)
+    else:
+        phases = np.append(result.phase, 1)
+        edges = np.concatenate([[0], (phases[1:] + phases[:-1]) / 2, [1]])
+        probabilities = np.concatenate([probabilities, probabilities[:1]])
+    parts = views.by_environment(case, probabilities)
+    values = np.array([view.density(part) for part in parts.values()])
+    (span,) = view.occupied(values, log)
+    counts = np.arange(span.start, span.stop + 1) - 0.5
+    colours = colormaps[maps.DENSITY_COLOURS].with_extremes(bad="0.8")
+    style = {"norm": maps.scale(values, log), "cmap": colours, "rasterized": True}
+    for ax, name, part in zip(canvas.stacked(len(parts)), parts, values, strict=True):
+        mesh = ax.pcolormesh(edges, counts, part[:, span].T, **style)
+        ax.locator_params(axis="y", integer=True, nbins=5)
+        ax.set_title(labels.literal(name), fontsize="medium")
+        if result.kind == "evolve":
+            ax.set_xlabel(f"time ({labels.time_unit(case)})")
+        else:
+            labels.season_axis(ax, case)
+    title = f"{len(result.snapshots)} snapshots"
+    if result.kind == "solve" and len(parts) == 1:
+        means = result.by_share("mean_{}_by_round")[axis] * case.sizes[axis]
+        series.over_period(ax, result, means, color=SKY, linewidth=1.2)
+        title += ", and the mean"
+    maps.colour_bar(mesh, canvas.axes, _label(result, view), values)
+    canvas.label_edge(ax.get_xlabel(), labels.count(case, axis))
+    canvas.entitle(title)
+
+
+def _label(result: Result, view: views.View) -> str:
+    return view.density_label() + " of the survivors" * (
+        result.kind == "evolve" and result.case.absorbs
+    )
