@@ -31,6 +31,7 @@ KEYWORDS = frozenset(
         "period",
         "phase",
         "picture",
+        "points",
         "quick",
         "ranks",
         "ranks_per_point",

@@ -8,11 +8,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from hpc_floquet.cli import console, ending, fixation, solve
+from hpc_floquet.cli import console, ending, solve
 from hpc_floquet.cli.cases import add_case_arguments, read_case
 from hpc_floquet.cli.computing import given
-from hpc_floquet.cli.options import add_start_options
 from hpc_floquet.cli.parsing import number, whole_number
+from hpc_floquet.cli.sweep_options import JOBS, add_job_options, job_options, settings_of
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 
 if TYPE_CHECKING:
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from hpc_floquet.results.result import Result
     from hpc_floquet.results.sweep import SweepResult
 
-_SETTINGS = {"solve": solve.SETTINGS, "fixation": fixation.SETTINGS}
 _MOST_STAND_INS = 200
 
 
@@ -29,18 +28,26 @@ def add_vary_option(parser: argparse._ActionsContainer) -> None:
         "--vary",
         action="append",
         metavar="NAME=VALUES",
-        help="a list such as N=50,100, or first:last:count, or first:last:count:log; NAME is N, "
-        "N_A, N_B, w, f, M, period, mutation, rule, a11 … b22, wave1.amplitude or wave1.phase "
-        "in a game, or a parameter of another process. Repeat it for every combination",
+        help="a list such as N=50,100, or first:last:count, or first:last:count:log. NAME is any "
+        "parameter of the case: in a game N, w, f, M, period, mutation, rule, a payoff, w_A, "
+        "wave1.phase, table.amplitude, game, or a named game's own. A sweep also varies options, "
+        "such as start_round=0,10, start_round=all (each label of the table), duration or seed. "
+        "Repeat it for every combination",
     )
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case_arguments(parser)
+    parser.add_argument("more", nargs="*", metavar="CASE", help="more cases, to compare with it")
     group = parser.add_argument_group("sweep")
     add_vary_option(group)
     add = group.add_argument
-    add("--job", choices=tuple(_SETTINGS), help="what to compute at each point (default: solve)")
+    add(
+        "--points",
+        metavar="FILE",
+        help="a CSV file with the names of --vary on top, and a row for each point",
+    )
+    add("--job", choices=JOBS, help="what to compute at each point (default: solve)")
     add(
         "--ranks-per-point",
         type=whole_number,
@@ -53,8 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         help="time between checkpoints inside a point (default: 300)",
     )
-    solve.add_solve_options(parser)
-    add_start_options(parser)
+    add_job_options(parser)
     add = parser.add_argument_group("output").add_argument
     add("-o", "--output", metavar="DIR", help="the sweep's folder (default: named after the sweep)")
     add("--force", action="store_true", help="delete a different sweep that the folder holds")
@@ -65,23 +71,16 @@ def run(arguments: argparse.Namespace) -> int:
     from hpc_floquet.runtime.parallel import communicator, on_root
     from hpc_floquet.studies.sweep import sweep
 
-    case, source = on_root(communicator(), lambda: read_varied_case(arguments))
-    job = arguments.job or (source.kind if source and source.kind in _SETTINGS else "solve")
+    case, source = on_root(communicator(), lambda: _read_cases(arguments))
+    job = arguments.job or (source.kind if source and source.kind in JOBS else "solve")
     options: dict[str, Any] = {}
     if source is not None and source.kind == job:
-        options = {name: v for name, v in source.settings.items() if name in _SETTINGS[job]}
-    options |= given(arguments, (*solve.SETTINGS, *fixation.SETTINGS))
-    for name in options:
-        if name not in _SETTINGS[job]:
-            other = next(other for other in _SETTINGS if other != job)
-            raise InputError(
-                f"--{name.replace('_', '-')} is not an option of {job}. "
-                f"Leave it out, or give --job {other}."
-            )
-    vary, output = arguments.vary or [], arguments.output
+        options = {name: v for name, v in source.settings.items() if name in settings_of(job)}
+    options |= job_options(arguments, job)
+    vary, points, output = arguments.vary or [], arguments.points, arguments.output
     if output is None:
-        output = on_root(communicator(), lambda: _default_folder(job, case, vary, options))
-    options |= given(arguments, ("ranks_per_point", "checkpoint_interval"))
+        output = on_root(communicator(), lambda: _default_folder(job, case, vary, options, points))
+    options |= given(arguments, ("points", "ranks_per_point", "checkpoint_interval"))
     try:
         result = sweep(case, vary, output, job=job, force=arguments.force, progress=True, **options)
     except NotConvergedError as miss:
@@ -89,6 +88,24 @@ def run(arguments: argparse.Namespace) -> int:
         raise
     _report(result, arguments)
     return ending.DONE
+
+
+def _read_cases(arguments: argparse.Namespace) -> tuple[Any, Result | None]:
+    """The one case or the several by name, and the result file that the first came from."""
+    from hpc_floquet.studies.sweep_inputs import case_names
+
+    if not arguments.more:
+        return read_varied_case(arguments)
+    paths, cases, sources = [arguments.case, *arguments.more], {}, []
+    for name, path in zip(case_names(paths), paths, strict=True):
+        try:
+            cases[name], source = read_varied_case(
+                argparse.Namespace(**vars(arguments) | {"case": path})
+            )
+        except InputError as error:
+            raise InputError(str(error) if path in str(error) else f"{path}: {error}") from None
+        sources.append(source)
+    return cases, sources[0]
 
 
 def read_varied_case(arguments: argparse.Namespace) -> tuple[Process, Result | None]:
@@ -112,26 +129,30 @@ def read_varied_case(arguments: argparse.Namespace) -> tuple[Process, Result | N
         raise
 
 
-def _default_folder(job: str, case: Process, vary: list[str], options: dict[str, Any]) -> str:
+def _default_folder(
+    job: str, case: Any, vary: list[str], options: dict[str, Any], points: str | None
+) -> str:
     """The same for a rerun with more values or other limits, which then extends the folder."""
     from hpc_floquet.cli.output import digest, with_any_digest
     from hpc_floquet.storage.sweep_folder import SweepFolder
     from hpc_floquet.studies.sweep_definition import SweepDefinition
 
-    wanted = SweepDefinition.checked(job, case, vary, options)
-    front = "-".join(["sweep", *sorted(wanted.axes)])
+    wanted = SweepDefinition.checked(job, case, vary, options, points)
+    front = "-".join(["sweep", *sorted(wanted.varied)]).replace(os.sep, "-")[:100]
+    stored = wanted.manifest().get("cases") or wanted.case.to_dict()
     # Release 0.1.0 named the folder after the options as typed, so one sweep may have several.
     typed = {name: value for name, value in options.items() if name not in solve.LIMITS}
     released, name = (
-        f"{front}-{digest([job, case.to_dict(), each])}"
-        for each in (typed, wanted.unusual_options())
+        f"{front}-{digest([job, stored, each])}" for each in (typed, wanted.unusual_options())
     )
     for folder in released, name:
         if os.path.lexists(folder):
             return folder
     for folder in with_any_digest(front):
         with suppress(InputError):
-            if wanted.difference(SweepFolder(folder).manifest()) is None:
+            found = SweepFolder(folder).manifest()
+            related = not wanted.cases or wanted.cases.keys() & found.get("cases", {})
+            if related and wanted.difference(found) is None:
                 return folder
     return name
 

@@ -230,5 +230,6 @@ def _draw(result: Drawable, picture: str, canvas: Canvas, options: dict[str, Any
 
 
 def _caption(result: Drawable) -> str:
-    varied = result.varied if isinstance(result, SweepResult) else ()
-    return labels.words(result.case).caption(without=varied)
+    if isinstance(result, SweepResult):
+        return result.caption(labels.words)
+    return labels.words(result.case).caption()

@@ -13,19 +13,15 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 
 from hpc_floquet.plots import labels
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, WARNING, Canvas, legend_below
-from hpc_floquet.results.sweep import SweepResult, end_columns, mean_columns
-from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of
+from hpc_floquet.plots.sweep_words import column_label, end_label
+from hpc_floquet.results.sweep import SweepResult, end_columns, headline_columns
+from hpc_floquet.results.sweep_points import CASE
+from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of, result_column
 from hpc_floquet.runtime.errors import InputError
 
 _MOST_CURVES = 24
-_WORDS = {
-    "lifetime": "lifetime (rounds)",
-    "log10_lifetime": "log₁₀ lifetime (rounds)",
-    "lambda_T": r"$\lambda_T$",
-    "mixing_time": "mixing time (rounds)",
-    "period_doubles": "the period doubles",
-    "time_to_boundary": "mean time to the boundary (rounds)",
-}
+_MOMENTS = ("start_round", "start_time")
+_MOST_NAMED_TICKS = 13
 _OPTIONS = {
     "multiplier": "`modes=2`",
     "mixing_time": "`modes=2`",
@@ -43,12 +39,19 @@ def curves(
     against: str | None = None,
 ) -> None:
     x, others = _parameters(sweep, against)
-    ends, words = end_columns(sweep.case), labels.words(sweep.case)
-    columns = list(ends) if column is None and sweep.job == "fixation" else [column]
+    columns = [column] if column is not None else _default_columns(sweep)
     names = [_column(sweep, name) for name in columns]
+    ranks = {name: {v: k for k, v in enumerate(sweep.along(name))} for name in (*others, x)}
+    rows = sorted(sweep.rows, key=lambda row: [ranks[name][row[name]] for name in ranks])
     groups: dict[tuple[Any, ...], list[Row]] = defaultdict(list)
-    for row in sorted(sweep.rows, key=lambda row: [row[name] for name in (*others, x)]):
+    for row in rows:
         groups[tuple(row[name] for name in others)].append(row)
+    # Points from a list need not lie on any curve, and games or rules have no order.
+    joined = x not in (CASE, "game", "rule", "start_environment") and (
+        len(groups) < len(rows) or not others
+    )
+    if len(groups) == len(rows) > len(COLOURS):
+        groups, others = {(): rows}, []
     count = len(groups) * len(names)
     if count > _MOST_CURVES:
         raise InputError(
@@ -57,24 +60,32 @@ def curves(
         )
     ax = canvas.one((6.8, 4.4 + 0.2 * count * (len(names) > 1)))
     ax.set_prop_cycle(**_styles(count))
-    unconverged = []
-    for key, rows in groups.items():
-        where = [f"{name} = {_shown(value)}" for name, value in zip(others, key, strict=True)]
+    unconverged: list[tuple[Any, Any]] = []
+    is_labelled = isinstance(rows[0][x], str)
+    for key, part in groups.items():
+        where = [_condition(name, value) for name, value in zip(others, key, strict=True)]
+        places = [ranks[x][row[x]] if is_labelled else row[x] for row in part]
         for name in names:
-            end = [words.end_label(ends[name])] if len(names) > 1 else []
-            good = [_number(row, name) if row["status"] == CONVERGED else math.nan for row in rows]
-            ax.plot([row[x] for row in rows], good, ms=5, label=", ".join(where + end))
-            unconverged += [
-                (row[x], _number(row, name)) for row in rows if row["status"] != CONVERGED
-            ]
+            label = ", ".join([*where, end_label(sweep, name)] if len(names) > 1 else where)
+            found = np.array([_number(row, name) for row in part])
+            good = np.array([row["status"] == CONVERGED for row in part])
+            heights, errors = np.where(good, found, np.nan), [_error(row, name) for row in part]
+            (line,) = ax.plot(places, heights, ms=5, ls="-" if joined else "", label=label)
+            if np.isfinite(errors).any():
+                ax.errorbar(places, heights, errors, fmt="none", ecolor=line.get_color())
+            unconverged += zip(np.array(places)[~good], found[~good], strict=True)
     if unconverged := [point for point in unconverged if math.isfinite(point[1])]:
         ax.plot(*zip(*unconverged, strict=True), "x", color=WARNING, mew=2, label="not converged")
-    _set_spacing(ax.set_xscale, _along(sweep, x))
+    if is_labelled:
+        _name_ticks(ax.xaxis, sweep.along(x))
+        ax.set_xlim(-0.5, len(ranks[x]) - 0.5)
+    elif _set_spacing(ax.set_xscale, sweep.along(x), x in sweep.logarithmic):
+        _plain_ticks(ax.xaxis, sweep.along(x))
     if _is_logarithmic(sweep, names, log):
         ax.set_yscale("log")
     ax.set(
-        xlabel=_words(sweep, x),
-        ylabel=_words(sweep, names[0]) if len(names) == 1 else "probability",
+        xlabel=column_label(sweep, x),
+        ylabel=column_label(sweep, names[0]) if len(names) == 1 else "probability",
     )
     if shortfall := _shortfall(sweep):
         ax.set_title(shortfall, color=WARNING, fontsize="medium")
@@ -96,7 +107,7 @@ def plane(
             "Draw `picture='curves'`, or run a sweep that varies two parameters."
         )
     y, name = others[0], _column(sweep, column)
-    xs, ys = _along(sweep, x), _along(sweep, y)
+    xs, ys = sweep.along(x), sweep.along(y)
     values = np.full((len(ys), len(xs)), np.nan)
     for row in sweep.rows:
         if row["status"] == CONVERGED:
@@ -107,22 +118,26 @@ def plane(
     if not is_flag and _is_logarithmic(sweep, [name], log) and (values > 0).any():
         norm = LogNorm()
     ax = canvas.one()
-    edges = cell_edges(ax.xaxis, ax.set_xscale, xs), cell_edges(ax.yaxis, ax.set_yscale, ys)
+    edges = (
+        cell_edges(ax.xaxis, ax.set_xscale, xs, x in sweep.logarithmic),
+        cell_edges(ax.yaxis, ax.set_yscale, ys, y in sweep.logarithmic),
+    )
     mesh = ax.pcolormesh(*edges, values, norm=norm, cmap=colours.with_extremes(bad="0.7"))
-    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, label=_words(sweep, name))
+    bar = ax.figure.colorbar(mesh, ax=ax, pad=0.02, label=column_label(sweep, name))
     if is_flag:
         bar.set_ticks([0, 1], labels=["no", "yes"])
-    ax.set(xlabel=_words(sweep, x), ylabel=_words(sweep, y))
+    ax.set(xlabel=column_label(sweep, x), ylabel=column_label(sweep, y))
     if shortfall := _shortfall(sweep):
         ax.set_title(f"Grey: {shortfall}", color=WARNING, fontsize="medium")
 
 
-def cell_edges(axis: Any, set_scale: Any, values: Sequence[Any]) -> Any:
+def cell_edges(axis: Any, set_scale: Any, values: Sequence[Any], log: bool = False) -> Any:
     """The edges of cells around `values`, on an axis that is scaled to suit them."""
     if isinstance(values[0], str):
-        axis.set_ticks(range(len(values)), [labels.literal(value) for value in values])
+        _name_ticks(axis, values)
         return np.arange(len(values) + 1) - 0.5
-    geometric = _set_spacing(set_scale, values)
+    if geometric := _set_spacing(set_scale, values, log):
+        _plain_ticks(axis, values)
     places = np.log(values) if geometric else np.array(values, dtype=float)
     middles = (places[1:] + places[:-1]) / 2
     edges = np.array([2 * places[0] - middles[0], *middles, 2 * places[-1] - middles[-1]])
@@ -133,9 +148,10 @@ def cell_edges(axis: Any, set_scale: Any, values: Sequence[Any]) -> Any:
 
 def _parameters(sweep: SweepResult, against: str | None) -> tuple[str, list[str]]:
     """The parameter along x, by default the one with most values, and the others that vary."""
-    counts = {name: len(_along(sweep, name)) for name in sweep.varied}
+    counts = {name: len(sweep.along(name)) for name in sweep.varied}
     if against is None:
-        numeric = {name for name in counts if not isinstance(sweep.rows[0][name], str)}
+        # The parts of the season have an order, as numbers do.
+        numeric = {n for n in counts if not isinstance(sweep.rows[0][n], str) or n in _MOMENTS}
         against = max(counts, key=lambda name: (name in numeric and counts[name] > 1, counts[name]))
     elif against not in counts:
         raise InputError(
@@ -147,6 +163,12 @@ def _parameters(sweep: SweepResult, against: str | None) -> tuple[str, list[str]
     return against, others
 
 
+def _default_columns(sweep: SweepResult) -> list[str | None]:
+    """Each end that some point has, or else the one column that `_column` chooses."""
+    present = set(columns_of(sweep.rows)) if sweep.job == "fixation" else set()
+    return [name for name in end_columns(sweep) if name in present] or [None]
+
+
 def _column(sweep: SweepResult, column: str | None) -> str:
     def count(name: str) -> int:
         return sum(math.isfinite(_number(row, name)) for row in sweep.rows)
@@ -155,13 +177,18 @@ def _column(sweep: SweepResult, column: str | None) -> str:
     if "seconds" not in present:
         raise InputError("No point of this sweep has a result yet. `show` lists their states.")
     if column is None and sweep.job == "fixation":
-        column = list(end_columns(sweep.case))[-1]
+        column = list(end_columns(sweep))[-1]
     elif column is None:
         # Past the largest double only the logarithm is left, and without an end neither.
-        column = max(("lifetime", "log10_lifetime", *mean_columns(sweep.case)), key=count)
+        lifetimes = [result_column(key, sweep.varied) for key in ("lifetime", "log10_lifetime")]
+        lasts = any(row.get("survival", 1) != 1 for row in sweep.rows)
+        others = [
+            n for n in headline_columns(sweep) if n != "lambda_T" and (lasts or n != "survival")
+        ]
+        column = max([*lifetimes, *others], key=count)
     if column in present:
         return column
-    options = _OPTIONS | dict.fromkeys(end_columns(sweep.case), _OPTIONS["time_to"])
+    options = _OPTIONS | dict.fromkeys(end_columns(sweep), _OPTIONS["time_to"])
     for start, option in options.items():
         if str(column).startswith(start) and not any(name.startswith(start) for name in present):
             raise InputError(f"This sweep has no {column}. Run `sweep` with {option}.")
@@ -175,18 +202,40 @@ def _number(row: Row, name: str) -> float:
     return float(value) if isinstance(value, int | float) else math.nan
 
 
-def _along(sweep: SweepResult, name: str) -> list[Any]:
-    return sorted({row[name] for row in sweep.rows})
+def _error(row: Row, name: str) -> float:
+    """The standard error of a sampled number."""
+    if name in ("lifetime_generations", "lifetime_periods") and row.get("lifetime"):
+        return _number(row, "lifetime_stderr") * _number(row, name) / _number(row, "lifetime")
+    return _number(row, f"{name}_stderr")
 
 
-def _set_spacing(set_scale: Any, values: Sequence[Any]) -> bool:
-    """Make an axis logarithmic if its values are spread over decades in near-equal ratios."""
-    if len(values) < 3 or isinstance(values[0], str) or not 0 < 30 * values[0] <= values[-1]:
+def _set_spacing(set_scale: Any, values: Sequence[Any], log: bool) -> bool:
+    """Make an axis logarithmic if its range was, or if it spans decades in near-equal ratios."""
+    if values[0] <= 0:
         return False
     steps = np.diff(np.log(values))
-    if geometric := bool(steps.max() < 2 * steps.min()):
+    if log or (len(values) > 2 and 30 * values[0] <= values[-1] and steps.max() < 2 * steps.min()):
         set_scale("log")
-    return geometric
+        return True
+    return False
+
+
+def _plain_ticks(axis: Any, values: Sequence[Any]) -> None:
+    """A short logarithmic axis holds too few powers of ten, so some of its values mark it."""
+    if values[-1] < 30 * values[0]:
+        marked = values[:: math.ceil(len(values) / 6)]
+        axis.set_ticks(
+            marked, [f"{float(f'{v:.3g}') if isinstance(v, float) else v:g}" for v in marked]
+        )
+        axis.set_ticks([], minor=True)
+
+
+def _name_ticks(axis: Any, names: Sequence[str]) -> None:
+    places = range(0, len(names), math.ceil(len(names) / _MOST_NAMED_TICKS))
+    texts = [labels.literal(names[k], 24) for k in places]
+    crowded = axis.axis_name == "x" and len(texts) * max(map(len, texts)) > 56
+    slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(places, texts, **slant)
 
 
 def _is_logarithmic(sweep: SweepResult, names: list[str], log: bool | None) -> bool:
@@ -209,19 +258,11 @@ def _shortfall(sweep: SweepResult) -> str:
     return f"{', '.join(missing)}, of {len(sweep.rows)} points" if missing else ""
 
 
-def _words(sweep: SweepResult, name: str) -> str:
-    case, words = sweep.case, sweep.case.wording
-    time_to_end = case.released_names.get("time_to_end", "time_to_end")
-    known = {
-        **words.parameter_labels,
-        **_WORDS,
-        time_to_end: f"mean time to {words.ending} (rounds)",
-    }
-    for column, share in mean_columns(case).items():
-        known[column] = f"mean of {labels.literal(share)} at t = 0"
-    for column, end in end_columns(case).items():
-        known[column] = f"probability of {words.end} {labels.literal(end)}"
-    return known.get(name) or labels.literal(name, 40)
+def _condition(name: str, value: Any) -> str:
+    """A curve's part in the legend."""
+    if name in (CASE, "game"):
+        return labels.literal(value, 24)
+    return f"{labels.literal(name, 24)} = {_shown(value)}"
 
 
 def _shown(value: Any) -> str:

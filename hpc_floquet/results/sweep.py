@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from hpc_floquet.results import text
+from hpc_floquet.results.notebook import preformatted, with_picture
 from hpc_floquet.results.sweep_points import point_label
 from hpc_floquet.results.sweep_rows import (
     CONVERGED,
@@ -20,6 +21,7 @@ from hpc_floquet.results.sweep_rows import (
     PENDING,
     Row,
     columns_of,
+    result_column,
 )
 from hpc_floquet.results.values import strict_json
 from hpc_floquet.runtime.errors import InputError
@@ -30,11 +32,18 @@ if TYPE_CHECKING:
     import xarray
 
     from hpc_floquet.processes.process import Process
-    from hpc_floquet.results.notebook import preformatted, with_picture
-from hpc_floquet.results.result import Result
+    from hpc_floquet.processes.wording import Wording
+    from hpc_floquet.results.result import Result
 
 SUMMARY_FILE = "summary.csv"
 _TEXT_COLUMNS = ("status", "file", "message")
+_HEADLINES = {
+    "solve": ("lambda_T", "lifetime", "lifetime_generations", "lifetime_periods"),
+    "evolve": ("survival",),
+    "sample": ("lifetime", "lifetime_stderr"),
+    "meanfield": ("orbit",),
+}
+_HEADINGS = {"lifetime_generations": "generations", "lifetime_periods": "periods"}
 _MOST_LINES = 24
 _MOST_MESSAGES = 3
 
@@ -55,6 +64,25 @@ class SweepResult:
     read: Callable[[Path], Result] = field(compare=False)
     # How many points this run worked on, on how many ranks and for how long, if it was a run.
     run: dict[str, Any] = field(default_factory=dict)
+    # The cases by name, if several are compared. `case` is then the first.
+    cases: dict[str, Process] = field(default_factory=dict)
+    # The parameters that were given a logarithmic range.
+    logarithmic: tuple[str, ...] = ()
+
+    @property
+    def all_cases(self) -> list[Process]:
+        return list(self.cases.values()) or [self.case]
+
+    def caption(self, wording: Callable[[Process], Wording]) -> str:
+        """What all the points have in common, in one line."""
+        first, *others = (wording(case).caption(self.varied).split(", ") for case in self.all_cases)
+        return ", ".join(part for part in first if all(part in parts for parts in others))
+
+    def along(self, name: str) -> list[Any]:
+        """The values of a varied parameter: numbers rising, and labels in the order given."""
+        found = list(dict.fromkeys(row[name] for row in self.rows))
+        is_labelled = name != "rule" and any(isinstance(value, str) for value in found)
+        return found if is_labelled else sorted(found)
 
     def to_pandas(self) -> pandas.DataFrame:
         """The table of summary.csv. A number that is missing is NaN."""
@@ -64,10 +92,10 @@ class SweepResult:
         return pandas.DataFrame(self._columns())
 
     def to_xarray(self) -> xarray.Dataset:
-        """Each column as an array with one sorted dimension for each varied parameter."""
+        """Each column as an array with one dimension for each varied parameter, as `along`."""
         require_libraries("to_xarray", "xarray")
-        table = self.to_pandas().set_index(list(self.varied)).sort_index()
-        dataset: xarray.Dataset = table.to_xarray()
+        table = self.to_pandas().set_index(list(self.varied))
+        dataset: xarray.Dataset = table.to_xarray().reindex({n: self.along(n) for n in self.varied})
         # A folder that was extended may not cover every combination.
         dataset["converged"] = dataset["status"] == CONVERGED
         for name, column in dataset.data_vars.items():
@@ -140,7 +168,7 @@ class SweepResult:
 
     def _summary_rows(self) -> list[text.Row]:
         def along(name: str) -> str:
-            values = sorted({row[name] for row in self.rows})
+            values = self.along(name)
             if len(values) > 5:
                 return f"{name}: {len(values)} values from {values[0]} to {values[-1]}"
             return f"{name}: {', '.join(map(str, values))}"
@@ -166,19 +194,22 @@ class SweepResult:
 
     def _size_headings(self) -> dict[str, str]:
         """The columns of the sizes and of M, each with its heading in the printed table."""
-        released, headings = self.case.released_names, self.case.wording.size_headings
-        keys = (released.get(f"size_{name}", f"size_{name}") for name in self.case.axis_names)
-        return {key: headings.get(key, key) for key in keys} | {"rounds_per_period": "M"}
+        found: dict[str, str] = {}
+        for case in self.all_cases:
+            released, headings = case.released_names, case.wording.size_headings
+            keys = (released.get(f"size_{a.name}", f"size_{a.name}") for a in case.count_axes)
+            found |= {key: headings.get(key, key) for key in keys}
+        return found | {"rounds_per_period": "M"}
 
     def _table(self) -> str:
         """The first and last rows, to six digits. Only converged points show their numbers."""
         sizes = {
             key: name for key, name in self._size_headings().items() if name not in self.varied
         }
-        headlines = {
-            "solve": {key: key for key in ("lambda_T", "lifetime", *mean_columns(self.case))},
-            "fixation": {key: f"P_{end}" for key, end in end_columns(self.case).items()},
-        }.get(self.job, {})
+        if self.cases or self.case.is_continuous:
+            # Each family has sizes of its own, and the steps of continuous time mean nothing here.
+            sizes = {}
+        headlines = headline_columns(self)
         lines = [[*self.varied, *sizes.values(), *headlines.values(), "status"]]
         half = _MOST_LINES // 2
         is_cut = len(self.rows) > _MOST_LINES
@@ -193,15 +224,40 @@ class SweepResult:
         return text.printable("\n".join(printed))
 
 
-def end_columns(case: Process) -> dict[str, str]:
+def headline_columns(sweep: SweepResult) -> dict[str, str]:
+    """The columns that answer the job's question, each with its heading in the printed table."""
+    if sweep.job == "fixation":
+        return {column: f"P_{end}" for column, end in end_columns(sweep).items()}
+    present = {column for row in sweep.rows for column in row}
+    keys = [*_HEADLINES.get(sweep.job, ()), *mean_columns(sweep)]
+    if sweep.job == "meanfield":
+        axes = (axis for case in sweep.all_cases for axis in case.count_axes)
+        keys += [f"end_{name}" for axis in axes for name in (axis.share, axis.name)]
+    columns = (result_column(key, sweep.varied) for key in keys)
+    return {name: _HEADINGS.get(name, name) for name in columns if name in present}
+
+
+def end_columns(sweep: SweepResult) -> dict[str, str]:
     """The column that holds the chance of each end, with the end's name."""
-    key = case.released_names.get("end_probabilities", "end_probabilities")
-    return {f"{key}_{end}": end for end in case.ends}
+    key = "end_probabilities"
+    found = {
+        f"{case.released_names.get(key, key)}_{end}": end
+        for case in sweep.all_cases
+        for end in case.ends
+    }
+    if "game" in sweep.varied:  # The points' ends may be named otherwise than the case's.
+        columns = (name for name in columns_of(sweep.rows) if name.startswith(f"{key}_"))
+        found = {name: name.removeprefix(f"{key}_") for name in columns} or found
+    return found
 
 
-def mean_columns(case: Process) -> dict[str, str]:
-    """The column that holds the mean of each share, with the share's name."""
-    return {f"mean_{axis.share}": axis.share for axis in case.axes}
+def mean_columns(sweep: SweepResult) -> dict[str, str]:
+    """The column that holds each mean, with its name: a share if that has one, or else a count."""
+    names: list[str] = []
+    for case in sweep.all_cases:
+        shares = [axis.share for axis in case.count_axes if axis.share != f"{axis.name}_share"]
+        names += shares if len(shares) == len(case.count_names) else case.count_names
+    return {f"mean_{name}": name for name in names}
 
 
 def _is_same(held: Any, asked: Any) -> bool:

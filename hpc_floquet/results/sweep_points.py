@@ -4,11 +4,23 @@ import hashlib
 import itertools
 from collections.abc import Iterable, Iterator
 
-# A string is a rule's name, or a ratio such as "1/3" that no decimal spells.
+# A string is a name or a label, or a ratio such as "1/3" that no decimal spells.
 Value = int | float | str
 Axes = dict[str, list[Value]]
 Point = dict[str, Value]
 
+# The column that names the case, in a sweep over several.
+CASE = "case"
+# The options of a job that a sweep can vary, each with the kind of number that it takes.
+VARIED_OPTIONS: dict[str, type] = {
+    "start_round": int,
+    "start_time": float,
+    "start_environment": str,
+    "duration": float,
+    "generations": float,
+    "walkers": int,
+    "seed": int,
+}
 MOST_POINTS = 100_000
 _LONGEST_NAME = 120
 
@@ -21,12 +33,22 @@ def points_of(axes: Axes) -> Iterator[Point]:
 
 def points_of_any(grids: Iterable[Axes]) -> Iterator[Point]:
     """The points of several grids over the same parameters, each point once."""
-    earlier: list[dict[str, set[Value]]] = []
+    seen: set[tuple[Value, ...]] = set()
     for axes in grids:
         for point in points_of(axes):
-            if not any(all(point[name] in grid[name] for name in point) for grid in earlier):
+            if (key := tuple(point.values())) not in seen:
+                seen.add(key)
                 yield point
-        earlier.append({name: set(along) for name, along in axes.items()})
+
+
+def merged(found: list[Axes], more: list[Axes]) -> list[Axes]:
+    """Grids with the points of both. One grid that covers earlier ones sets their order anew."""
+    seen = {tuple(point.values()) for point in points_of_any(found)}
+    new = [axes for axes in more if not seen.issuperset(itertools.product(*axes.values()))]
+    if len(new) == 1:
+        along = {name: set(values) for name, values in new[0].items()}
+        found = [axes for axes in found if not all(along[n].issuperset(axes[n]) for n in axes)]
+    return found + new
 
 
 def point_label(point: Point) -> str:
@@ -36,6 +58,7 @@ def point_label(point: Point) -> str:
 def point_name(point: Point) -> str:
     """The stem of a point's files, whatever the order of its parameters."""
     name = "_".join(f"{key}={point[key]}" for key in sorted(point)).replace("/", "over")
-    if len(name) > _LONGEST_NAME:
-        return f"{name[: _LONGEST_NAME - 33]}_{hashlib.sha256(name.encode()).hexdigest()[:32]}"
+    if len(spelt := name.encode()) > _LONGEST_NAME:
+        start = spelt[: _LONGEST_NAME - 33].decode(errors="ignore")
+        return f"{start}_{hashlib.sha256(spelt).hexdigest()[:32]}"
     return name

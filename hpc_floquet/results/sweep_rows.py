@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from hpc_floquet.results.sweep_points import Point, Value
+from hpc_floquet.results.sweep_points import CASE, VARIED_OPTIONS, Point, Value
 
 CONVERGED, NOT_CONVERGED, FAILED, PENDING = "converged", "not converged", "failed", "pending"
 Row = dict[str, Any]
 
 _LAST_COLUMNS = ("file", "message")
+OWN_COLUMNS = ("status", "converged", *_LAST_COLUMNS)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -28,23 +30,51 @@ class Record(NamedTuple):
     # The length and the SHA-256 of the result file. Format 1 of the folder had neither.
     file_size: int | None = None
     file_hash: str | None = None
+    # Other units for the lifetime, each with its length in the case's own.
+    units: dict[str, float] | None = None
 
 
-def table_value(value: Value) -> Value:
+def table_value(name: str, value: Value) -> Value:
     """A ratio as a number; anything else as it is."""
-    return float(Fraction(value)) if isinstance(value, str) and "/" in value else value
+    is_label = name == CASE or name in VARIED_OPTIONS
+    is_ratio = isinstance(value, str) and not is_label and re.fullmatch(r"-?\d+/\d+", value)
+    return float(Fraction(value)) if is_ratio else value
+
+
+def result_column(key: str, varied: Collection[str]) -> str:
+    """The column of a result key: its own name, unless a parameter has that."""
+    return f"result_{key}" if key in varied and key not in VARIED_OPTIONS else key
 
 
 def row_of(point: Point, record: Record | None, file: str) -> Row:
-    row: Row = {name: table_value(value) for name, value in point.items()}
+    row: Row = {name: table_value(name, value) for name, value in point.items()}
     if record is None:
         return row | {"status": PENDING, "converged": None, "file": None, "message": None}
     row |= {"status": record.status, "converged": record.status == CONVERGED}
-    for key, value in record.values.items():
-        # `reason` is the message.
-        if key != "reason":
-            row |= {column: cell for column, cell in _cells(key, value) if column not in row}
+    for column, cell in _result_cells(record):
+        row.setdefault(result_column(column, point), cell)
     return row | {"file": file if record.values else None, "message": record.message}
+
+
+def _result_cells(record: Record) -> Iterator[tuple[str, Any]]:
+    keys = record.values
+    for key, value in keys.items():
+        if key in ("means", "means_stderr") and value:
+            for name, mean in value.items():
+                column = f"mean_{name}{key.removeprefix('means')}"
+                # A count may be called error, and mean_error is taken.
+                yield f"{key}_{name}" if f"mean_{name}" in keys else column, mean
+        elif key != "reason":  # That is the message.
+            yield from _cells(key, value)
+        if key == "lifetime":
+            for unit, length in (record.units or _released_units(keys)).items():
+                yield f"lifetime_{unit}", None if value is None else value / length
+
+
+def _released_units(keys: dict[str, Any]) -> dict[str, float]:
+    """The units of an older record, which was in rounds."""
+    sizes = [value for key, value in keys.items() if key.startswith("size_")]
+    return {"generations": max(sizes), "periods": keys["rounds_per_period"]} if sizes else {}
 
 
 def _cells(key: str, value: Any) -> Iterator[tuple[str, Any]]:

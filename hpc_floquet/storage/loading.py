@@ -31,4 +31,6 @@ def _load_sweep(path: Path) -> SweepResult:
         list(folder.rows(manifest)),
         folder.path.absolute(),
         read_result,
+        cases={name: process_from_dict(each) for name, each in manifest.get("cases", {}).items()},
+        logarithmic=tuple(manifest.get("logarithmic", ())),
     )

@@ -24,7 +24,8 @@ from hpc_floquet.storage.paths import PathLike, remove_abandoned, replacing
 from hpc_floquet.storage.point_files import PointFiles, read_checked, write_checked
 
 FORMAT_VERSION = 2
-# The job, case, options, and the grids of points that have been asked for.
+# The job, case, options, and the grids of points that have been asked for. Some also have
+# their cases by name, and the names whose ranges are logarithmic.
 Manifest = dict[str, Any]
 
 _MANIFEST = "sweep.json"

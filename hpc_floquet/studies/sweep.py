@@ -6,8 +6,8 @@ import secrets
 import tempfile
 import time
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
 from itertools import filterfalse
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.sweep import SweepResult
-from hpc_floquet.results.sweep_points import Point, point_label, points_of
+from hpc_floquet.results.sweep_points import Point, point_label
 from hpc_floquet.results.sweep_rows import FAILED, NOT_CONVERGED, PENDING
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.agreement import require_agreement
@@ -41,12 +41,13 @@ _LONG_POINT = 100_000_000
 _SECONDS_FOR_LAST_SUMMARY = 2.0
 
 
-@partial(collective, unchecked=("vary", "options"))
+@partial(collective, unchecked=("case", "vary", "points", "options"))
 def sweep(
-    case: Process,
-    vary: Vary,
+    case: Process | Sequence[Process | PathLike] | Mapping[str, Process | PathLike],
+    vary: Vary | None = None,
     output: PathLike | None = None,
     *,
+    points: Any = None,
     job: str = "solve",
     ranks_per_point: int | None = None,
     force: bool = False,
@@ -55,24 +56,29 @@ def sweep(
     progress: bool = False,
     **options: Any,
 ) -> SweepResult:
-    """Collective. Run `job` ("solve" or "fixation") with `options` at every point of `vary`.
+    """Collective. Run `job` with `options` at every combination of the cases, `points` and `vary`.
 
-    `vary` is like {"N": [50, 100], "f": "0:0.9:10"}. The folder `output` gets summary.csv and a
-    result file for each point, and points that it holds already are skipped; without it, only the
-    returned table is kept. `force` lets this sweep replace another one there.
+    case     One case, or several to compare: cases or their files, in a list or by name.
+    vary     Like {"N": [50, 100], "f": "0:0.9:10"}: any names of `replace`, and the options
+             start_round, start_time, start_environment, duration, generations, walkers and seed.
+    output   A folder for summary.csv and a result file for each point. Points that it holds
+             already are skipped. Without it, only the returned table is kept.
+    points   Values that go together: a CSV file or a data frame with a row for each point.
+    job      "solve", "fixation", "evolve", "sample" or "meanfield".
+    force    Lets this sweep replace another one in the folder.
 
     If a point fails the others go on, and NotConvergedError then carries the whole table.
     """
     began = time.monotonic()
     comm = communicator(comm)
-    definition = _agreed_definition(comm, job, case, vary, options)
+    definition = _agreed_definition(comm, job, case, vary, options, points)
     check_interval(checkpoint_interval)
     if output == "":
         raise InputError("The name of the sweep's folder is empty. Name a folder.")
     if ranks_per_point is not None:
         ranks_per_point = values.whole(ranks_per_point, "The ranks per point", 1, comm.size)
     with failing_together(comm):
-        points = list(_until_stopped(points_of(definition.axes)))
+        points = list(_until_stopped(definition.points()))
     _warn_once(definition, points)
 
     with ExitStack() as held:
@@ -114,26 +120,37 @@ def sweep(
     if output is None:
         rows = [row | {"file": None} for row in rows]
     path = None if output is None else folder.path.absolute()
-    result = SweepResult(job, case, tuple(definition.axes), rows, path, read_result, run)
+    result = SweepResult(
+        job,
+        definition.case,
+        definition.varied,
+        rows,
+        path,
+        read_result,
+        run,
+        definition.cases,
+        tuple(definition.variation.logarithmic),
+    )
     _raise_unless_complete(result, [ending for ending in endings if ending is not None])
     return result
 
 
 def _agreed_definition(
-    comm: Intracomm, job: str, case: Process, vary: Vary, options: dict[str, Any]
+    comm: Intracomm, job: str, case: Any, vary: Vary | None, options: dict[str, Any], points: Any
 ) -> SweepDefinition:
     """Collective. The ranks compare `vary` and `options` once these are read and filled in."""
     refusal, meaning = None, {}
     with failing_together(comm):
         try:
-            definition = SweepDefinition.checked(job, case, vary, options)
+            definition = SweepDefinition.checked(job, case, vary, options, points)
         except InputError as error:
             refusal = error
         else:
             # The case in full: whether it has M or a period decides how it changes with N.
             meaning = {
-                "vary": list(definition.axes.items()),
-                "case": case.to_dict(),
+                "vary": [list(axes.items()) for axes in definition.variation.grids],
+                "case": definition.case.to_dict(),
+                "cases": [each.to_dict() for each in definition.cases.values()],
             } | definition.options
     require_agreement(comm, {"arguments": str(refusal or "valid")} | meaning)
     if refusal is not None:
@@ -149,15 +166,17 @@ def _until_stopped(points: Iterable[Point]) -> Iterator[Point]:
 
 def _warn_once(definition: SweepDefinition, points: list[Point]) -> None:
     """A warning about changing the case would be much the same at every point."""
-    for point in points[0], points[-1]:
-        try:
-            with warnings.catch_warnings(record=True, action="always") as caught:
-                definition.case.replace(**point)
-        except InputError:
-            continue
-        if caught:
-            warnings.warn(f"At {point_label(point)}: {caught[0].message}", stacklevel=4)
-            return
+    numeric = (name for name, value in points[0].items() if not isinstance(value, str))
+    # The least sizes and periods are those that can leave a table's rows unplayed.
+    least = [min(points, key=lambda p: (isinstance(p[name], str), p[name])) for name in numeric]
+    told: dict[tuple[str, ...], str] = {}
+    for point in {point_label(each): each for each in [points[0], *least, points[-1]]}.values():
+        with suppress(InputError), warnings.catch_warnings(record=True, action="always") as caught:
+            definition.changed_case(point)
+        for text in (str(warning.message) for warning in caught):
+            told.setdefault(tuple(text.split()[:2]), f"At {point_label(point)}: {text}")
+    for text in told.values():
+        warnings.warn(text, stacklevel=4)
 
 
 def _work(

@@ -17,6 +17,7 @@ from hpc_floquet.runtime.parallel import on_root
 from hpc_floquet.storage.checkpoint_file import UnusableCheckpointError
 from hpc_floquet.storage.sweep_folder import SweepFolder
 from hpc_floquet.studies.sweep_definition import SweepDefinition
+from hpc_floquet.studies.sweep_jobs import JOBS
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
@@ -136,13 +137,16 @@ class Worker:
             return Record(FAILED, {}, message, definition.effort, self.run_name)
         if self._keeps_files:
             result.save(self._folder.file(point, ".h5"))
-        return Record(status, result.to_dict(), message, definition.effort, self.run_name)
+        case = result.case
+        units = {} if case.is_continuous else {"generations": case.generation}
+        units["periods"] = case.period_length
+        record = Record(status, result.to_dict(), message, definition.effort, self.run_name)
+        return record._replace(units=units)
 
     def _run_job(self, group: Intracomm, point: Point, keywords: dict[str, Any]) -> Any:
         definition = self._definition
-        run = partial(
-            definition.function, definition.case_at(point), **definition.options, **keywords
-        )
+        case, options = definition.case_at(point), definition.options_at(point)
+        run = partial(JOBS[definition.job].run, case, options, keywords)
         try:
             return run()
         except UnusableCheckpointError:

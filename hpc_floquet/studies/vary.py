@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from fractions import Fraction
 from itertools import islice
@@ -11,7 +13,8 @@ from typing import Any
 
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Parameter, Process
-from hpc_floquet.results.sweep_points import MOST_POINTS, Axes, Value
+from hpc_floquet.results.sweep_points import CASE, MOST_POINTS, VARIED_OPTIONS, Axes, Value
+from hpc_floquet.results.sweep_rows import OWN_COLUMNS
 from hpc_floquet.runtime.errors import InputError
 
 Vary = Mapping[str, Any] | Iterable[str] | str
@@ -19,30 +22,129 @@ Vary = Mapping[str, Any] | Iterable[str] | str
 _FORMS = "NAME=1,2,5 or NAME=first:last:count or NAME=first:last:count:log"
 
 
+_TAKE_LABELS = ("start_round", "start_time")
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The points of a sweep, as `grids` over the same names.
+
+    Among those names, `options` are the job's and not the case's, and `logarithmic` have such a
+    range.
+    """
+
+    grids: list[Axes]
+    options: set[str]
+    logarithmic: list[str]
+
+    @classmethod
+    def read(
+        cls,
+        case: Process,
+        cases: Mapping[str, Process],
+        vary: Vary | None,
+        points: Mapping[Any, list[Any]] | None,
+        job: str,
+        options: Collection[str],
+    ) -> Variation:
+        """Every combination of the `cases`, the `points` and the values of `vary`."""
+        listed, ranged = list((points or {}).items()), list(_pairs(() if vary is None else vary))
+        if not (cases or listed or ranged):
+            raise InputError(f"Nothing is varied. Give `vary` {_FORMS}.")
+        names = [name for name, _ in listed + ranged]
+        own = {name for name in names if _is_option(name, case, job, options)}
+        found = iter(_parameters([name for name in names if name not in own], case, cases))
+        parameters = [Parameter(n, VARIED_OPTIONS[n]) if n in own else next(found) for n in names]
+        along: dict[str, list[Value]] = {CASE: list(cases)} if cases else {}
+        for parameter, (_, given) in zip(parameters, listed + ranged, strict=True):
+            if (name := parameter.name) in along:
+                raise InputError(f"{name} is varied twice. Give all its values in one list.")
+            if name in OWN_COLUMNS:
+                raise InputError(
+                    f"A sweep's table has its own column {name}. Rename the parameter."
+                )
+            labels = _labels(name, given, case) if name in own else None
+            along[name] = labels or list(_values(parameter, given))
+            if not along[name]:
+                raise InputError(f"{name} is given no values. Write {_FORMS}.")
+
+        together = [parameter.name for parameter in parameters[: len(listed)]]
+        axes = {name: list(dict.fromkeys(given)) for name, given in along.items()}
+        rows = list(dict.fromkeys(zip(*(along[name] for name in together), strict=True))) or [()]
+        if len(rows) * math.prod(len(axes[n]) for n in axes if n not in together) > MOST_POINTS:
+            raise _too_many()
+        grids = [
+            axes | {n: [value] for n, value in zip(together, row, strict=True)} for row in rows
+        ]
+        spaced = zip(parameters, listed + ranged, strict=True)
+        texts = {each.name: given for each, (_, given) in spaced if isinstance(given, str)}
+        logarithmic = [name for name, text in texts.items() if text.count(":") == 3]
+        return cls(grids, own, sorted(logarithmic))
+
+
 def read_vary(vary: Vary, case: Process) -> Axes:
     """The values of each parameter, without repeats, in the forms that `case.replace` takes.
 
     `vary` is texts such as "f=0:0.9:10", or a mapping from names to values or to such ranges.
     """
-    axes: Axes = {}
-    pairs = list(_pairs(vary))
-    for parameter, (_, given) in zip(case.parameters([n for n, _ in pairs]), pairs, strict=True):
-        name = parameter.name
-        if name in axes:
-            raise InputError(f"{name} is varied twice. Give all its values in one list.")
-        axes[name] = list(dict.fromkeys(_values(parameter, given)))
-        if not axes[name]:
-            raise InputError(f"{name} is given no values. Write {_FORMS}.")
-        if math.prod(map(len, axes.values())) > MOST_POINTS:
-            raise _too_many()
-    if not axes:
-        raise InputError(f"Nothing is varied. Give `vary` {_FORMS}.")
-    return axes
+    return Variation.read(case, {}, vary, None, "solve", ()).grids[0]
+
+
+def _is_option(name: object, case: Process, job: str, options: Collection[str]) -> bool:
+    """Whether the name is that of an option. A parameter of the case goes first."""
+    if name not in VARIED_OPTIONS:
+        return False
+    with suppress(InputError):
+        return not case.parameters([name])
+    if name not in options:
+        raise InputError(f"{name} is no option of {job}. To vary it, sweep another `job`.")
+    return True
+
+
+def _parameters(names: list[Any], case: Process, cases: Mapping[str, Process]) -> list[Parameter]:
+    for label, each in cases.items():
+        try:
+            each.parameters(names)
+        except InputError as error:
+            raise InputError(f"In the case {values.shown(label)}: {error}") from None
+    if CASE in names and not cases:
+        with suppress(InputError):
+            return case.parameters(names)
+        raise InputError("To compare cases, list them where the sweep takes its one case.")
+    return case.parameters(names)
+
+
+def _labels(name: str, given: Any, case: Process) -> list[Value] | None:
+    """The labels of the season that a start is given, if it is given any. "all" means each."""
+    if name not in _TAKE_LABELS:
+        return None
+    known = [label for _, label in case.wording.season_labels()]
+    items = [item.strip() for item in given.split(",")] if isinstance(given, str) else given
+    if isinstance(items, list) and items == ["all"] and "all" not in known:
+        if not known:
+            raise InputError(
+                f"{name}=all stands for the labels of the season's table, and this case has none."
+                f" Give numbers, as in {name}=first:last:count."
+            )
+        return list(known)
+    words = list(items) if isinstance(items, Collection) else []
+    texts = [word for word in words if isinstance(word, str) and not word.isdigit()]
+    if not any(text[:1].isalpha() or text in known for text in texts):
+        return None
+    if not known:
+        raise InputError(
+            f"The season has no labels, so {name} takes numbers, not {values.shown(given)}."
+        )
+    spelt = {label.casefold(): label for label in known}
+    words = [word if word in known else spelt.get(str(word).casefold(), word) for word in words]
+    return [
+        values.choice(word, f"Each value of {name}", list(dict.fromkeys(known))) for word in words
+    ]
 
 
 def _pairs(vary: Vary) -> Iterable[tuple[Any, Any]]:
     if isinstance(vary, Mapping):
-        yield from vary.items()
+        yield from ((name if isinstance(name, str) else repr(name), v) for name, v in vary.items())
         return
     for text in vary if isinstance(vary, Iterable) and not isinstance(vary, str) else [vary]:
         if not isinstance(text, str) or "=" not in text:

@@ -1,0 +1,51 @@
+"""The labels of a sweep's columns in a picture."""
+
+from hpc_floquet.plots import labels
+from hpc_floquet.results import text
+from hpc_floquet.results.sweep import SweepResult, end_columns, mean_columns
+from hpc_floquet.results.sweep_rows import result_column
+
+
+def column_label(sweep: SweepResult, name: str) -> str:
+    case, words = sweep.case, sweep.case.wording
+    units = " or ".join(dict.fromkeys(text.units(each.time_unit) for each in sweep.all_cases))
+    unit = labels.literal(units, 24)
+    if name in sweep.varied:
+        is_labelled = isinstance(sweep.rows[0][name], str)
+        known = {
+            "table.amplitude": "strength of the season (1 = the table as given)",
+            "start_round": "start" if is_labelled else "starting round",
+            "start_time": "start" if is_labelled else f"starting time ({unit})",
+            **words.parameter_labels,
+        }
+        return known.get(name) or labels.literal(name, 40)
+
+    known = {
+        "lifetime": f"lifetime ({unit})",
+        "lifetime_generations": "lifetime (generations)",
+        "lifetime_periods": "lifetime (periods)",
+        "log10_lifetime": f"log₁₀ lifetime ({unit})",
+        "mean_lifetime": f"mean time to the end ({unit})",
+        "lambda_T": r"$\lambda_T$",
+        "mixing_time": f"mixing time ({unit})",
+        "period_doubles": "the period doubles",
+        "survival": "chance of survival",
+        "time_to_boundary": f"mean time to the boundary ({unit})",
+        case.released_names.get(
+            "time_to_end", "time_to_end"
+        ): f"mean time to {words.ending} ({unit})",
+    }
+    when = "at the end" if sweep.job == "evolve" else "at t = 0"
+    for column, count in mean_columns(sweep).items():
+        known.setdefault(column, f"mean of {labels.literal(count)} {when}")
+    for column, end in end_columns(sweep).items():
+        known[column] = f"probability of {words.end} {labels.literal(end)}"
+    by_column = {result_column(key, sweep.varied): label for key, label in known.items()}
+    return by_column.get(name) or labels.literal(name, 40)
+
+
+def end_label(sweep: SweepResult, column: str) -> str:
+    """An end's name, with its description if all the points agree on one."""
+    end = end_columns(sweep)[column]
+    found = {labels.words(case).end_label(end) for case in sweep.all_cases if end in case.ends}
+    return found.pop() if len(found) == 1 and "game" not in sweep.varied else labels.literal(end)
