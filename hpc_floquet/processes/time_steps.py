@@ -23,7 +23,8 @@ _MOST_JUMPS_IN_PERIOD = 3e8
 # The jumps that the rates' change within a step adds or removes. The series of a step cancels by
 # at most the exponential of twice this.
 _MOST_VARIATION = 2.0
-_MISFIT = 1e-14
+# The misfit that a step may have: at least, at most, and times the sum of the sizes.
+_LEAST_MISFIT, _MOST_MISFIT, _MISFIT_OF_PATH = 2e-15, 1e-14, 5e-11
 _NOISE = 4 * np.finfo(float).eps
 # Edges nearer than this share of the period are one.
 _SAME_TIME = 1e-14
@@ -78,9 +79,9 @@ def cut_period(process: Any) -> TimeSteps:
     period = process.period_length
     even = np.linspace(0, period, 2 if process.is_constant else _FEWEST_SEASONAL_STEPS + 1)
     edges = _joined(np.array([0.0, *sorted(process.breaks), period]), even)
-    error = 0.0
+    error, goal = 0.0, np.clip(_MISFIT_OF_PATH / sum(process.sizes), _LEAST_MISFIT, _MOST_MISFIT)
     for function in _functions_of_time(process):
-        edges, misfit = _bisected(function, edges)
+        edges, misfit = _bisected(function, edges, goal)
         error = max(error, misfit)
     top_rates, variations = _rate_bounds(process, edges)
     widths = np.diff(edges)
@@ -125,7 +126,7 @@ def rates_in(process: Any, event: int, counts: Any, used: Any) -> Callable[[Floa
     return lambda t: np.where(used, process.rate(event, t[:, None], counts), 0.0) + 0 * t[:, None]
 
 
-def _bisected(function: Callable[[Floats], Floats], edges: Floats) -> tuple[Floats, float]:
+def _bisected(function: Callable[[Floats], Floats], edges: Floats, goal: float) -> tuple[Floats, float]:
     """Edges between which `function` is fitted, and its misfit over the period, relative."""
     period, waiting = edges[-1], list(zip(edges[-2::-1], edges[:0:-1], strict=True))
     mean = sum(fit(function, a, b).height * (b - a) for a, b in waiting) / period
@@ -134,7 +135,7 @@ def _bisected(function: Callable[[Floats], Floats], edges: Floats) -> tuple[Floa
         a, b = waiting.pop()
         _, misfit, height = fit(function, a, b)
         # At a kink no polynomial fits, but a short enough step adds nothing to the integral.
-        allowed = _MISFIT * np.maximum(height, mean * period / (b - a) / 100)
+        allowed = goal * np.maximum(height, mean * period / (b - a) / 100)
         if np.all(misfit <= allowed) or b - a < 10 * _SAME_TIME * period:
             found.append(b)
             error += misfit * (b - a) / period
