@@ -26,6 +26,7 @@ _GENERATIONS = 3
 _DEEP = 1e-6
 # Scaled entries this far below the largest may be noise.
 _NOISE = 1e-9
+_MOST_LOOKS = 2000
 _MOST_RESCALINGS = 4
 
 
@@ -199,8 +200,9 @@ class _Search:
             size[scaled < grid.max(scaled) + math.log(_NOISE)] = 0
             np.maximum(wider, size / grid.max(size / TOP) / 2, out=wider)
         flowing = wider.copy()
-        for _ in range(self._longest):
-            self._period.apply(flowing)
+        stride = PeriodPower(self._propagator, 1 + self._longest // _MOST_LOOKS)
+        for _ in range(self._longest // stride.periods):
+            stride.apply(flowing)
             np.maximum(wider, flowing, out=wider)
         return wider
 

@@ -160,12 +160,13 @@ class ContinuousProcess(Process, ABC):
 
     @property
     def jumps_per_round(self) -> float:
-        return max(1.0, self.steps.top_rate * self.period_length / self.rounds)
+        mean = self.steps.jumps / self.rounds
+        # The engine joins the rounds of a constant process. Any other round costs a jump or more.
+        return mean if self.is_constant else max(1.0, mean)
 
     @property
     def generation(self) -> int:
-        crossing = max(self.sizes) / self.steps.top_rate
-        return math.ceil(crossing / self.period_length * self.rounds)
+        return math.ceil(max(self.sizes) / self.steps.jumps * self.rounds)
 
     @cached_property
     def moves(self) -> tuple[State, ...]:

@@ -230,7 +230,7 @@ class Process(ABC):
 
     @property
     def jumps_per_round(self) -> float:
-        """The mean of `jumps_in`, and at least 1. Work and rounding grow with it."""
+        """The products with a matrix in a round, on average. Work and rounding grow with them."""
         return 1
 
     @property

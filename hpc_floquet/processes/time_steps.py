@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
+from numpy.polynomial.polynomial import polyval
 
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
@@ -18,13 +19,15 @@ DEGREE = 7
 _FEWEST_SEASONAL_STEPS = 40
 _MOST_FITTED_STEPS = 20_000
 # The jumps of a step. Its Poisson weights must stay well within the range of a double.
-_MOST_JUMPS = 300.0
+MOST_JUMPS = 300.0
 _MOST_JUMPS_IN_PERIOD = 3e8
 # The jumps that the rates' change within a step adds or removes. The series of a step cancels by
 # at most the exponential of twice this.
 _MOST_VARIATION = 2.0
 # The misfit that a step may have: at least, at most, and times the sum of the sizes.
 _LEAST_MISFIT, _MOST_MISFIT, _MISFIT_OF_PATH = 2e-15, 1e-14, 5e-11
+# A pulse could hide between the nodes of a fit, so a few functions are probed at many more times.
+_PROBES, _MOST_PROBED, _OVERLOOKED = 50_000, 16, 1e-13
 _NOISE = 4 * np.finfo(float).eps
 # Edges nearer than this share of the period are one.
 _SAME_TIME = 1e-14
@@ -41,10 +44,14 @@ _TO_POWERS = np.array(
 
 @dataclass(frozen=True)
 class TimeSteps:
-    """`top_rate` bounds the total rate of every state. `error` is the relative one of a rate."""
+    """`top_rate` bounds the total rate of every state, and `jumps` its integral over the period.
+
+    `error` is the relative error of a rate.
+    """
 
     edges: Floats
     top_rate: float
+    jumps: float
     error: float
 
     def with_edges(self, times: Iterable[float]) -> TimeSteps:
@@ -92,11 +99,11 @@ def cut_period(process: Any) -> TimeSteps:
             " are constant, give them in a shorter unit of time."
         )
     parts = np.maximum(
-        top_rates * widths / _MOST_JUMPS, np.sqrt(variations * widths / _MOST_VARIATION)
+        top_rates * widths / MOST_JUMPS, np.sqrt(variations * widths / _MOST_VARIATION)
     )
     pieces = zip(edges, edges[1:], np.maximum(np.ceil(parts), 1).astype(int), strict=False)
     edges = np.concatenate([*(np.linspace(*piece, endpoint=False) for piece in pieces), [period]])
-    return TimeSteps(edges, float(top_rates.max()) or 1 / period, error)
+    return TimeSteps(edges, float(top_rates.max()) or 1 / period, jumps or 1.0, error)
 
 
 def _joined(edges: Floats, more: Floats) -> Floats:
@@ -113,7 +120,9 @@ def _functions_of_time(process: Any) -> Iterator[Callable[[Floats], Floats]]:
         for counts in process.live_states():
             for event, terms in enumerate(process.terms):
                 if terms is None:
-                    yield rates_in(process, event, counts, process.can_happen(event, counts))
+                    for part in slice(None, None, 1 + len(counts[0]) // _MOST_PROBED), slice(None):
+                        some = tuple(count[part] for count in counts)
+                        yield rates_in(process, event, some, process.can_happen(event, some))
 
 
 def time_factors(process: Any) -> Callable[[Floats], Floats]:
@@ -126,14 +135,20 @@ def rates_in(process: Any, event: int, counts: Any, used: Any) -> Callable[[Floa
     return lambda t: np.where(used, process.rate(event, t[:, None], counts), 0.0) + 0 * t[:, None]
 
 
-def _bisected(function: Callable[[Floats], Floats], edges: Floats, goal: float) -> tuple[Floats, float]:
+def _bisected(
+    function: Callable[[Floats], Floats], edges: Floats, goal: float
+) -> tuple[Floats, float]:
     """Edges between which `function` is fitted, and its misfit over the period, relative."""
     period, waiting = edges[-1], list(zip(edges[-2::-1], edges[:0:-1], strict=True))
     mean = sum(fit(function, a, b).height * (b - a) for a, b in waiting) / period
     found, error = [0.0], np.zeros_like(mean)
     while waiting:
         a, b = waiting.pop()
-        _, misfit, height = fit(function, a, b)
+        powers, misfit, height = fit(function, a, b)
+        if len(mean) <= _MOST_PROBED:
+            shares = chebyshev.chebpts1(2 + int(_PROBES * (b - a) / period)) / 2 + 0.5
+            missed = np.abs(function(a + (b - a) * shares) - polyval(shares, powers).T).max(axis=0)
+            misfit = np.where(missed > _OVERLOOKED * np.maximum(height, mean), missed, misfit)
         # At a kink no polynomial fits, but a short enough step adds nothing to the integral.
         allowed = goal * np.maximum(height, mean * period / (b - a) / 100)
         if np.all(misfit <= allowed) or b - a < 10 * _SAME_TIME * period:

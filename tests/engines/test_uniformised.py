@@ -106,3 +106,29 @@ def test_ranks_that_share_the_grid_agree_with_one(launch):
         """,
         ranks=3,
     )
+
+
+def branching(birth, death, period=1):
+    events = [
+        {"name": "birth", "change": {"n": 1}, "rate": f"({birth}) * n"},
+        {"name": "death", "change": {"n": -1}, "rate": f"({death}) * n"},
+    ]
+    return hf.Model(counts={"n": 50}, events=events, ends={"gone": "n == 0"}, period=period)
+
+
+@pytest.mark.parametrize(
+    ("birth", "death", "decay"),
+    [
+        ("150 * (1 + cos(2 * pi * t))", "900", 750),  # λ_T itself underflows.
+        ("1", "4 + 3000 * exp(-4e7 * (t - 0.51)^2)", 3 + 3000 * math.sqrt(math.pi / 4e7)),
+        ("sqrt(t)", "4", 4 - 2 / 3),
+    ],
+)
+def test_a_dying_lineage_decays_at_its_mean_net_rate(birth, death, decay):
+    assert hf.solve(branching(birth, death)).lifetime == pytest.approx(1 / decay, rel=1e-9)
+
+
+def test_the_unit_of_time_changes_neither_the_answer_nor_the_work():
+    fast, slow = (hf.solve(branching(k, 3 * k, None), modes=2, left=True) for k in (1, 1e-5))
+    assert (fast.lifetime, fast.mixing_time) == pytest.approx((0.5, 0.5), rel=1e-6)
+    assert (slow.lifetime, slow.mixing_time) == pytest.approx((5e4, 5e4), rel=1e-6)

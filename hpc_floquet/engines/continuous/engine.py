@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from hpc_floquet.engines.halo import Halo
 from hpc_floquet.engines.stencil.simd import aligned_zeros
 from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.process import Process
-from hpc_floquet.processes.time_steps import DEGREE, fit, rates_in, time_factors
+from hpc_floquet.processes.time_steps import DEGREE, MOST_JUMPS, fit, rates_in, time_factors
 from hpc_floquet.runtime.grid import Grid, Mask, fullest_shape
 from hpc_floquet.runtime.mpi_start import mpi
 from hpc_floquet.runtime.parallel import Floats, max_over_ranks
@@ -88,10 +89,10 @@ class UniformisedEngine(Engine):
             tally, [len(self.case.exits), tally.shape[1] - len(self.case.integrals)]
         )
         state, is_positive = self._load(block)
-        for k, m in enumerate(rounds):
+        for k, step in enumerate(map(self._step, rounds) if record else self._joined(rounds)):
             if record:
                 moments[k] = self._played.moments(state)
-            self._play(self._step(m), record=record)
+            self._play(step, record=record)
             exits[k if record else 0] += self._total[layout.exits : layout.integrals]
             if record:
                 integrals[k] = self._total[layout.integrals : layout.constant]
@@ -101,8 +102,8 @@ class UniformisedEngine(Engine):
 
     def transposed(self, block: Floats, rounds: range, edge: float = 0.0) -> None:
         state, is_positive = self._load(block)
-        for m in reversed(rounds):
-            self._play(self._step(m), transposed=True, constant=edge)
+        for step in self._joined(rounds, backwards=True):
+            self._play(step, transposed=True, constant=edge)
         self._store(state, block, is_positive and edge >= 0)
 
     def transposed_timed(self, block: Floats, rounds: range, goal: Mask) -> None:
@@ -111,9 +112,11 @@ class UniformisedEngine(Engine):
         places = np.flatnonzero(self._whole(goal)) + self._layout.own.start
         links = np.stack(np.broadcast_arrays(places, self._layout.constant, 0), axis=1)
         state, is_positive = self._load(block)
-        for m in reversed(rounds):
-            self._total[places] = self.case.time_at(m + 1) - self.case.time_at(rounds.start)
-            self._play(self._step(m), transposed=True, constant=-1.0, more_links=links)
+        time = self._duration(rounds)
+        for step in self._joined(rounds, backwards=True):
+            self._total[places] = time
+            self._play(step, transposed=True, constant=-1.0, more_links=links)
+            time -= step.duration
         self._total[places] = 0.0
         self._store(state, block, is_positive)
 
@@ -187,6 +190,19 @@ class UniformisedEngine(Engine):
             is_checked = series.is_checked.py_func(n, jumps)
             if is_checked and not max_over_ranks(self.grid.comm, float(not converged)):
                 return
+
+    def _duration(self, rounds: range) -> float:
+        first = rounds.start % self.case.rounds
+        return float(self.case.time_at(first + len(rounds)) - self.case.time_at(first))
+
+    def _joined(self, rounds: range, backwards: bool = False) -> Iterator[_Step]:
+        """The steps that play `rounds`. Where rates are constant, they are as long as can be."""
+        if not (self.case.is_constant and rounds):
+            return map(self._step, reversed(rounds) if backwards else rounds)
+        duration = self._duration(rounds)
+        rate = self.case.steps.top_rate
+        parts = math.ceil(rate * duration / MOST_JUMPS)
+        return repeat(self._step(0)._replace(duration=duration / parts, top_rate=rate), parts)
 
     def _step(self, m: int) -> _Step:
         """Collective."""
