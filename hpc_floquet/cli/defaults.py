@@ -23,7 +23,7 @@ ADDED_SETTINGS: dict[str, dict[str, Any]] = {
     "fixation": {"start_time": None, "start_environment": None},
     "evolve": {"start_time": None, "start_environment": None},
     "solve": {"path": False, "correlation": 0, "start": None},
-    "sample": {"start_time": None},
+    "sample": {"start_time": None, "start_environment": None},
 }
 
 

@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--start",
         type=start,
         metavar="X,Y",
-        help="its shares at phase 0, or a model's counts, as S=70,I=3 "
-        "(default: the shares 0.75,0.5)",
+        help="its shares at phase 0, in order or by name, or a model's counts, as S=70,I=3 "
+        "(default: the shares 0.75,0.5; for three strategies 0.5,0.3)",
     )
     add(
         "--generations",

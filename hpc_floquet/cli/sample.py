@@ -16,6 +16,7 @@ SETTINGS = (
     "start",
     "start_round",
     "start_time",
+    "start_environment",
 )
 
 
@@ -49,10 +50,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--start",
         type=start,
         metavar="COUNTS",
-        help="where trajectories begin (default: the centre)",
+        help="where trajectories begin, as 3,4 or rock=3,paper=4 (default: the centre)",
     )
     add("--start-round", type=whole_number, metavar="R", help="their first round (default: 0)")
     add("--start-time", type=number_or_label, metavar="T", help="the same in continuous time")
+    add(
+        "--start-environment",
+        metavar="NAME",
+        help="their first environment, under random seasons (default: each draws one)",
+    )
     add_output_arguments(parser)
 
 

@@ -36,8 +36,6 @@ class MeanField(ABC):
     rounding: float
     # Why an interior orbit must exist, if it must: the start of a sentence.
     why_an_orbit_exists: str | None = None
-    # The shares from which a trajectory starts by default, if not (0.75, 0.5, …).
-    start: tuple[float, ...] | None = None
     # The remedy for rates that are too fast to follow.
     gentler = "let the chances change more gently with the counts"
 

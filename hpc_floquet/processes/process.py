@@ -365,6 +365,11 @@ class Process(ABC):
         return tuple(axis for axis in self.axes if not axis.labels)
 
     @property
+    def has_named_shares(self) -> bool:
+        """Whether users know the shares by names of their own, as x and y."""
+        return any(axis.share != f"{axis.name}_share" for axis in self.count_axes)
+
+    @property
     def count_sizes(self) -> State:
         return tuple(axis.size for axis in self.count_axes)
 

@@ -86,7 +86,7 @@ class FloquetResult(Result):
             return [("Means", "unknown")]
         notes = ["among survivors"] * case.absorbs + ["at phase 0"] * (not case.is_constant)
         rows = []
-        if any(axis.share != f"{axis.name}_share" for axis in case.count_axes):
+        if case.has_named_shares:
             shown = [f"{z} = {text.with_absolute_error(mean, error)}" for z, mean in shares.items()]
             rows.append(("Means", _noted(shown, [case.wording.shares, *notes])))
         else:

@@ -20,11 +20,13 @@ class MeanFieldResult(Result):
         rows = [("Orbit", "no isolated interior orbit found")]
         if self.orbit != "none":
             rows = self._orbit_rows()
+        if limit := self.case.wording.mean_field_limit:
+            rows.insert(0, ("Limit", text.wrapped(limit)))
         if self.reason:
             rows.append(("", text.wrapped(self.reason)))
         if others := [f"{self._place(o)}, {o['stability']}" for o in self.other_orbits]:
             rows.append(("Other orbits", "\n".join(others)))
-        if f"nash_{self.case.axes[0].share}" in self.arrays:
+        if f"nash_{self.case.count_axes[0].share}" in self.arrays:
             rows.append(("Frozen Nash", self._nash()))
         if self.case.is_continuous:
             return [*rows, *self._rows_in_counts()]
@@ -80,7 +82,7 @@ class MeanFieldResult(Result):
 
     def _curve(self, name: str) -> Any:
         """The shares [axis, point]."""
-        return np.array([getattr(self, f"{name}_{axis.share}") for axis in self.case.axes])
+        return np.array([getattr(self, f"{name}_{axis.share}") for axis in self.case.count_axes])
 
     def _place(self, orbit: dict[str, Any]) -> str:
         error = max(orbit["orbit_error"], 5e-9)
@@ -93,7 +95,7 @@ class MeanFieldResult(Result):
             )
         return ", ".join(
             f"{axis.share} = {text.with_absolute_error(share, error)}"
-            for axis, share in zip(self.case.axes, orbit["orbit_start"], strict=True)
+            for axis, share in zip(self.case.count_axes, orbit["orbit_start"], strict=True)
         )
 
     def _ranges(self, curve: Any) -> str:
@@ -103,7 +105,7 @@ class MeanFieldResult(Result):
         ends = [(f"{shares.min():.4f}", f"{shares.max():.4f}") for shares in curve]
         return ", ".join(
             f"{axis.share} = {low}" if low == high else f"{axis.share} from {low} to {high}"
-            for axis, (low, high) in zip(self.case.axes, ends, strict=True)
+            for axis, (low, high) in zip(self.case.count_axes, ends, strict=True)
         )
 
 

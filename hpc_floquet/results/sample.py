@@ -36,16 +36,27 @@ class SampleResult(Result):
             rows = [("Time", f"{burn_in} of burn-in, then {duration} measured")]
         if self.method == "preconditioned":
             rows.append(("Survivors", f"{self.survivors:,} at the end"))
-        shares = [axis.share for axis in self.case.axes]
-        if self.values[f"mean_{shares[0]}"] is None:
+        if self.values[f"mean_{self.case.count_axes[0].share}"] is None:
             return rows
-        means = ", ".join(f"{share} = {self._estimate(f'mean_{share}')}" for share in shares)
         return [
             *rows,
             ("Lifetime", self._lifetime()),
-            ("Means", f"{means}   (at phase 0)"),
+            *self._mean_rows(),
             ("Errors", "one standard error, from the scatter of the islands"),
         ]
+
+    def _mean_rows(self) -> list[Row]:
+        axes, last = self.case.count_axes, self.case.axes[-1]
+        phase = "" if self.case.is_constant else "   (at phase 0)"
+        # Older files have no means by name.
+        if self.case.has_named_shares or "means" not in self.values:
+            means = ", ".join(f"{a.share} = {self._estimate(f'mean_{a.share}')}" for a in axes)
+            rows = [("Means", means + phase)]
+        else:
+            rows = [("Mean counts", self._estimates("means") + phase)]
+        if last.labels:
+            rows.append((last.label.capitalize(), self._estimates(f"{last.name}_shares") + phase))
+        return rows
 
     def _lifetime(self) -> str:
         if not self.case.absorbs:
@@ -60,14 +71,18 @@ class SampleResult(Result):
         return f"{self._estimate('lifetime')} {self.case.time_unit}s   (from {seen})"
 
     def _estimate(self, key: str) -> str:
-        """A value and its error, both to the place of the error's second digit."""
-        value, error = self.values[key], self.values[f"{key}_stderr"]
-        places = 1 - math.floor(math.log10(max(error, 1e-12)))
-        return " ± ".join(f"{round(v, places):,.{max(places, 0)}f}" for v in (value, error))
+        return _with_error(self.values[key], self.values[f"{key}_stderr"])
+
+    def _estimates(self, key: str) -> str:
+        errors = self.values[f"{key}_stderr"]
+        return ", ".join(f"{n} = {_with_error(v, errors[n])}" for n, v in self.values[key].items())
 
     def _path_rows(self) -> list[Row]:
         words = self.case.wording
-        start = words.state(self._counts("path", (0, 0)))
+        counts = self._counts("path", (0, 0))
+        start = words.state(counts)
+        if self.case.axes[-1].labels and self.settings["start_environment"] is None:
+            start = f"{words.state(counts[:-1])}, in a drawn {self.case.axes[-1].label}"
         when = f"before round {self.settings['start_round']}"
         if self.case.is_continuous:
             when = f"at t = {self.settings['start_time'] or 0}"
@@ -93,10 +108,12 @@ class SampleResult(Result):
             first = f"never on {words.boundary}"
         counts = self._counts("end", walker)
         if not case.absorbs or np.isnan(ended):
-            pairs = zip(case.axes, counts, strict=True)
-            place = ", ".join(f"{axis.share} = {count / axis.size:.4g}" for axis, count in pairs)
             if case.is_continuous:
                 return f"at {words.state(counts)} after {words.time(self.duration)}"
+            place = words.state(counts)
+            if case.has_named_shares:
+                pairs = zip(case.count_axes, counts, strict=False)
+                place = ", ".join(f"{a.share} = {count / a.size:.4g}" for a, count in pairs)
             return f"{first}; at {place} after {words.time(self.duration)}"
         end = case.ends[case.end_at(tuple(np.array(counts)[:, None]))[0]]
         if case.is_continuous:
@@ -106,5 +123,14 @@ class SampleResult(Result):
 
     def _counts(self, dataset: str, place: int | tuple[int, int]) -> list[int]:
         return [
-            round(getattr(self, f"{dataset}_{a.share}")[place] * a.size) for a in self.case.axes
+            int(getattr(self, f"{dataset}_{axis.name}")[place])
+            if axis.labels
+            else round(getattr(self, f"{dataset}_{axis.share}")[place] * axis.size)
+            for axis in self.case.axes
         ]
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the place of the error's second digit."""
+    places = 1 - math.floor(math.log10(max(error, 1e-12)))
+    return " ± ".join(f"{round(v, places):,.{max(places, 0)}f}" for v in (value, error))

@@ -14,7 +14,7 @@ from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import State
 
 # Shares such as 1/3 are typed to a few digits.
-_SUM_OF_SHARES = 1e-3
+SUM_OF_SHARES = 1e-3
 
 
 def per_axis(value: object, name: str, letters: Sequence[str]) -> list[Any]:
@@ -79,7 +79,7 @@ def _from_shares(case: Process, given: dict[str, float]) -> dict[str, int]:
         counts = list(map(nearest, shares, sizes))
     else:
         total, has_all = sum(shares, Fraction()), len(names) == len(case.count_names)
-        if abs(total - 1) > _SUM_OF_SHARES and (has_all or total > 1):
+        if abs(total - 1) > SUM_OF_SHARES and (has_all or total > 1):
             raise InputError(
                 f"The shares of the start add up to {float(total):g}, and those of all strategies"
                 " must add up to 1. The last may be left out."

@@ -41,7 +41,8 @@ def test_the_estimates_agree_with_the_dense_state(name, options, tmp_path):
         exact["lifetime"] = 1 / (1 - multipliers[0].real ** (1 / process.rounds))
     for key, value in exact.items():
         assert abs(result.values[key] - value) < 3.5 * result.values[f"{key}_stderr"]
-    assert all(f"{axis.share} = " in result.summary() for axis in process.axes)
+    shown = [axis.share if process.has_named_shares else axis.name for axis in process.axes]
+    assert all(f"{name} = " in result.summary() for name in shown)
 
 
 @pytest.mark.parametrize("name", PROCESSES)

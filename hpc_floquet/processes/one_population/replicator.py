@@ -34,7 +34,6 @@ class PopulationField(MeanField):
         self.period = chain.rounds / chain.size
         centre = self.point(np.full(axes, 1 / (axes + 1)))
         self.probes = centre + np.array(list(product((0.0, 1, -1, 3, -3), repeat=axes)))
-        self.start = (0.5, 0.3) if axes > 1 else None
         a, rule = chain.split(self.samples()[0])
         if rule.needs_positive_fitness and np.min(1 - rule.selection * (1 - a)) <= 0:
             raise InputError(
@@ -55,11 +54,6 @@ class PopulationField(MeanField):
 
     def point(self, shares: Floats) -> Floats:
         left = 1 - (np.cumsum(shares, axis=-1) - shares)
-        if (shares > left + 1e-15).any():
-            raise InputError(
-                "The shares of `start` add up to more than 1. Give those of the first two"
-                " strategies, such as 0.5,0.3: the third has the rest."
-            )
         part = np.divide(shares, left, out=np.full(shares.shape, 0.5), where=left > 0)
         odds: Floats = logit(np.where(part > 1 - 1e-15, 1.0, part))
         return odds.clip(-_EDGE_ODDS, _EDGE_ODDS) if self._chain.mutates else odds

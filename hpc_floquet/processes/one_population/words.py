@@ -19,7 +19,7 @@ class PopulationWording(Wording):
     constant = GameWording.constant
     seasonal_case = GameWording.seasonal_case
     parameter_labels = GameWording.parameter_labels
-    end = "winner"
+    end = "corner"
     ending = "fixation"
     ended = "fixed"
     ending_in = "fixation of"

@@ -17,7 +17,7 @@ class AveragedField(MeanField):
 
     def __init__(self, fields: Sequence[MeanField], shares: Floats) -> None:
         self._fields, self._shares, first = fields, shares, fields[0]
-        self.period, self.probes, self.start = first.period, first.probes, first.start
+        self.period, self.probes = first.period, first.probes
         self.gentler, self.why_an_orbit_exists = first.gentler, first.why_an_orbit_exists
         self.constant = all(field.constant for field in fields)
         self.edges = np.unique(np.concatenate([field.edges for field in fields]))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from decimal import ROUND_FLOOR, Context, Decimal
-
 import numpy as np
 
+from hpc_floquet.processes.game_case.strengths import below, divisible
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.runtime.errors import InputError
 
@@ -16,12 +15,7 @@ _ROUNDING = 1e-15
 def payoff_gap(case: GameChain) -> float:
     """Δ_max. Δ is linear in the opponents' share, so it is largest at a share of 0 or 1."""
     gap = max(float(np.abs(part[:, 0] - part[:, 1]).max()) for _, part in case.payoff_chunks())
-    if 0 < gap < 1e-300:
-        raise InputError(
-            f"The payoffs differ by {gap:g} at most, which the local rule cannot divide by."
-            " Scale them up: under this rule a common factor changes nothing."
-        )
-    return gap
+    return divisible(gap)
 
 
 def require_positive_fitness(case: GameChain, full_grid: bool) -> None:
@@ -53,13 +47,7 @@ def require_positive_fitness(case: GameChain, full_grid: bool) -> None:
         f"Fitness must be positive, but with w = {w:.15g} it is {round(fitness, 14) + 0:.4g} for"
         f" strategy {strategy + 1} of population {'AB'[side]} in round {m}, in the states with"
         f" {state}, where the payoff is {lowest:.6g}. The largest w allowed at this size{edges} is"
-        f" {_below(1 / (1 - lowest), strictly=True)}; any w below"
-        f" {_below(1 / (1 - lowest_entry), strictly=False)} works at every size."
+        f" {below(1 / (1 - lowest), strictly=True)}; any w below"
+        f" {below(1 / (1 - lowest_entry), strictly=False)} works at every size."
         ' Lower w, or use the rule "moran-exp", whose fitness is always positive.'
     )
-
-
-def _below(bound: float, strictly: bool) -> str:
-    """`bound` rounded down to six digits; the nudge keeps rounding from deciding a tie."""
-    nudged = bound * (1 - 1e-9 if strictly else 1 + 1e-15)
-    return f"{float(Context(6, ROUND_FLOOR).plus(Decimal(nudged))):g}"

@@ -6,6 +6,8 @@ import itertools
 from collections.abc import Collection, Mapping
 from typing import ClassVar
 
+import numpy as np
+
 from hpc_floquet.processes.two_populations.boundary import CORNERS, EDGES
 from hpc_floquet.processes.two_populations.chain import GameChain
 from hpc_floquet.processes.wording import ExitGroup, Wording
@@ -57,8 +59,11 @@ class GameWording(Wording):
             f"M = {rounds} round{'s' * (rounds != 1)} = {rounds / case.size_a:.6g} generations of A"
             f" = {rounds / case.size_b:.6g} generations of B"
         )
+        populations = f"N_A = {case.size_a}, N_B = {case.size_b} players"
+        if self._is_symmetric():
+            populations += "\n(the game is symmetric: for one population, set single = true)"
         return [
-            ("Populations", f"N_A = {case.size_a}, N_B = {case.size_b} players"),
+            ("Populations", populations),
             ("Period", period),
             ("Update rule", joint.join([case.rule, selection, mutation])),
         ]
@@ -142,6 +147,9 @@ class GameWording(Wording):
             waves = range(1, len(case.season.waves) + 1)
             names += ["f", "table.amplitude", *(f"wave{k}.amplitude" for k in waves)]
         return f"{symbol} = {' and '.join(dict.fromkeys(ranges))}", (name, *names)
+
+    def _is_symmetric(self) -> bool:
+        return all(np.array_equal(*payoffs) for _, payoffs in self._chain.payoff_chunks())
 
     def _who(self, side: int) -> str:
         return self._quote(self._chain.game.populations[side])

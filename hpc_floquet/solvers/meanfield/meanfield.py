@@ -29,7 +29,7 @@ from hpc_floquet.solvers.meanfield.orbit import (
     longest_segment,
 )
 from hpc_floquet.solvers.meanfield.rate_equations import RateEquations
-from hpc_floquet.solvers.per_axis import per_axis
+from hpc_floquet.solvers.per_axis import SUM_OF_SHARES, by_name, per_axis
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
@@ -52,29 +52,32 @@ def meanfield(
 ) -> MeanFieldResult:
     """Collective. The mean field's periodic orbit, a trajectory, and a game's frozen Nash points.
 
-    start        The shares that the trajectory leaves from at phase 0; (0.75, 0.5, …) if None.
+    start        The shares that the trajectory leaves from at phase 0, in order or by name;
+                 if None, (0.75, 0.5, …), or (0.5, 0.3) for three strategies.
     generations  The trajectory's length, in units of N rounds for the largest size N; 200 if None.
 
     For a model these are its rate equations, which know neither caps nor ends. There `start` takes
     counts, in order or by name, and `generations` is in the model's unit of time.
+
+    Under random seasons it is the limit of very fast switching, whatever the case's own rates.
 
     There may be no interior orbit. The result then says so in `orbit` and `reason`.
     """
     began = time.perf_counter()
     comm = communicator(comm)
     require_process(case)
-    letters = [axis.share for axis in case.axes]
+    letters = [axis.share for axis in case.count_axes]
     counts = None
     if case.is_continuous and start is not None:
         counts = in_counts.checked_start(case, start)
-    origin = _start(start, letters) if counts is None else counts / case.sizes
+    origin = _start(case, start) if counts is None else counts / case.sizes
     if generations is not None and not 0 < values.number(generations, "`generations`") <= 1e9:
         raise InputError(f"`generations` must be above 0 and at most 1e9, not {generations}.")
     field = field_of(case)
     count = 1 if field.constant else len(field.edges) + 1 / longest_segment(field)
     memory.require(
         comm,
-        len(case.axes) ** 2 * (BYTES_PER_SEGMENT_AND_SLOPE * count + 200 * _MOST_POINTS),
+        len(letters) ** 2 * (BYTES_PER_SEGMENT_AND_SLOPE * count + 200 * _MOST_POINTS),
         f"An orbit of {count:.3g} segments",
         f"Shorten the period, or {field.gentler}.",
     )
@@ -106,22 +109,35 @@ def field_of(case: Process) -> MeanField:
 
 def default_settings(case: Process) -> dict[str, Any]:
     """What None stands for as `start` and as `generations`."""
-    start = _start(None, [axis.share for axis in case.axes])
+    start = _start(case, None)
     if case.is_continuous:
         start = start * case.sizes
     return {"start": start, "generations": _default_duration(field_of(case))}
 
 
-def _start(start: Any, letters: list[str]) -> Floats:
-    default = [0.75, *[0.5] * (len(letters) - 1)]
-    given = per_axis(default if start is None else start, "`start`", letters)
+def _start(case: Process, start: Any) -> Floats:
+    """The shares on the axes. In one population of three, the last strategy has the rest."""
+    axes, has_rest = len(case.count_axes), len(case.count_names) > len(case.count_axes)
+    default = [0.5, 0.3] if has_rest and axes > 1 else [0.75, *[0.5] * (axes - 1)]
+    start = default if start is None else start
+    if has_rest or isinstance(start, Mapping):
+        named = by_name(case, start)
+        given = [named[name] for name in case.count_names if name in named]
+    else:
+        given = per_axis(start, "`start`", [axis.share for axis in case.count_axes])
     shares = np.array([values.number(share, "A share of `start`") for share in given])
     if not ((shares >= 0) & (shares <= 1)).all():
         raise InputError(
             f"`start` takes shares from 0 to 1 here, such as {','.join(map(str, default))}, not"
             f" {values.shown(given)}. Divide each count by its largest value."
         )
-    return shares
+    rest = 1 - shares.sum()
+    if has_rest and (rest < -SUM_OF_SHARES or (len(shares) > axes and rest > SUM_OF_SHARES)):
+        raise InputError(
+            f"The shares of `start` add up to {1 - rest:g}, and those of all strategies must add up"
+            " to 1. The last may be left out."
+        )
+    return shares[:axes] / (1 - rest if has_rest and (rest < 0 or len(shares) > axes) else 1)
 
 
 def _default_duration(field: MeanField) -> float:

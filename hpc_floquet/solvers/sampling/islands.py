@@ -35,7 +35,8 @@ def island_count(walkers: int) -> int:
 class Census:
     """Every island at one time.
 
-    `moments` has the mean of each share z, and then the means of all products of two z − ½.
+    `moments` has the mean of each share z, the share of each label of the last axis, and then the
+    means of all products of two z − ½.
     """
 
     time: int
@@ -54,6 +55,12 @@ class _Island:
         self.absorbed = 0
         # The walkers that would be left without resampling.
         self.log_mass = math.log(len(walkers))
+
+    def tallies(self, labels: int) -> tuple[Any, ...]:
+        """What a census needs, with the walkers under each label of the last axis."""
+        labelled = np.bincount(self.counts[-1, : self.alive], minlength=labels) if labels else ()
+        sums = _power_sums(self.counts, self.alive)
+        return self.alive, self.absorbed, self.log_mass, sums, labelled
 
 
 class Islands:
@@ -74,14 +81,17 @@ class Islands:
                     island.counts, island.streams, island.alive, island.log_mass, self.resample
                 )
                 island.absorbed += lost
-        own = [(i.alive, i.absorbed, i.log_mass, _power_sums(i.counts, i.alive)) for i in self._own]
+        own = [island.tallies(len(self.case.axes[-1].labels)) for island in self._own]
         rows = [row for part in self.comm.allgather(own) for row in part]
-        alive, absorbed, log_mass, sums = (np.array(v, float) for v in zip(*rows, strict=True))
+        alive, absorbed, log_mass, sums, labelled = (
+            np.array(v, float) for v in zip(*rows, strict=True)
+        )
         sizes = np.array([*self.case.sizes, 1])
         means = sums / np.maximum(1, alive)[:, None, None] / np.outer(sizes, sizes)
         shares, (k, n) = means[:, :-1, -1], np.triu_indices(len(sizes) - 1)
         products = means[:, k, n] - (shares[:, k] + shares[:, n]) / 2 + 0.25
-        return Census(time, alive, absorbed, log_mass, np.hstack([shares, products]))
+        moments = np.hstack([shares, labelled / np.maximum(1, alive)[:, None], products])
+        return Census(time, alive, absorbed, log_mass, moments)
 
     def some_walkers(self, number: int) -> WalkerCounts:
         """Collective. The counts of so many live walkers from all islands, repeated if too few."""
@@ -122,7 +132,9 @@ def _starts(case: Process, group: int, seed: int, walkers: range) -> WalkerCount
     uniform = (words >> np.uint64(24)) * 2.0**-40
     first, length = np.array([(span.start, len(span)) for span in case.live_spans]).T[..., None]
     if case.absorbs:
-        box = _region(group, axes)
+        # The groups divide the counts among them. An environment is set below.
+        box = np.tile([0.0, 1.0], (axes, 1))
+        box[: len(case.count_axes)] = _region(group, len(case.count_axes))
         shares = box[:, :1] + (box[:, 1:] - box[:, :1]) * uniform[:axes]
         counts = first + np.floor(shares * length)
     else:
@@ -134,6 +146,8 @@ def _starts(case: Process, group: int, seed: int, walkers: range) -> WalkerCount
         box_counts = np.broadcast_arrays(*counts_in(case.live_spans))
         live = np.array(box_counts)[:, case.is_live(tuple(box_counts))]
         counts[:, dead] = live[:, (uniform[axes, dead] * live.shape[1]).astype(np.int64)]
+    if case.axes[-1].labels:
+        counts[-1] = round(group * case.sizes[-1] / (GROUPS - 1))
     return counts.astype(np.int32, order="C")
 
 

@@ -38,6 +38,8 @@ class SampleOptions:
     start: State | None
     start_round: int
     start_time: float = 0.0
+    # Of each environment, for the start of a trajectory. Without any, a single 1.
+    environment_chances: tuple[float, ...] = (1.0,)
 
     @classmethod
     def checked(
@@ -52,6 +54,7 @@ class SampleOptions:
         start: Any,
         start_round: Any,
         start_time: Any = None,
+        start_environment: Any = None,
     ) -> SampleOptions:
         require_process(case)
         method = values.choice(method, "`method`", METHODS)
@@ -73,9 +76,16 @@ class SampleOptions:
             walkers = values.whole(1 if walkers is None else walkers, "`walkers`", 1, _MOST)
             if papers_time:
                 duration = duration or case.rounds * math.ceil(papers_time / case.rounds)
-            when = (_start(case, start), start_round, start_time)
-            return cls(method, walkers, seed, None, duration, snapshots, *when)
+            origin = _start(case, start)
+            chances = Start.checked(case, origin, start_environment=start_environment).weights
+            beginning = (origin, start_round, start_time, tuple(chances.tolist()))
+            return cls(method, walkers, seed, None, duration, snapshots, *beginning)
 
+        if start_environment is not None:
+            raise InputError(
+                f"`start_environment` has no meaning for the method {method}, which forgets its"
+                " start. Leave it out, or add `method='trajectories'`."
+            )
         # A model's start picks one of its closed classes.
         if (start is not None and not case.is_continuous) or start_round or start_time:
             named = "`start_time` has" if case.is_continuous else "`start` and `start_round` have"
@@ -154,9 +164,12 @@ def _beginning(case: Process, start_round: Any, start_time: Any) -> tuple[int, f
 
 
 def _start(case: Process, start: Any) -> State:
-    if start is None:
-        return _nearest_live(case, tuple((span[0] + span[-1]) // 2 for span in case.live_spans))
-    return checked_state(case, start)
+    if start is not None:
+        return checked_state(case, start)
+    axes, names = len(case.count_axes), len(case.count_names)
+    if names > axes:  # The counts add up to the size.
+        return (case.generation // names,) * axes
+    return _nearest_live(case, tuple((span[0] + span[-1]) // 2 for span in case.live_spans))[:axes]
 
 
 def _nearest_live(case: Process, state: State) -> State:

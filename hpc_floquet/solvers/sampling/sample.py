@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,6 +24,7 @@ from hpc_floquet.solvers.sampling import islands, trajectories
 from hpc_floquet.solvers.sampling.options import SampleOptions
 from hpc_floquet.solvers.sampling.rounds import Rounds, spoken, walk_for
 from hpc_floquet.solvers.sampling.survey import FEWEST_SURVIVORS, Survey, TooFewLeftError
+from hpc_floquet.solvers.start import StartLike
 from hpc_floquet.storage.assembly import assemble
 
 if TYPE_CHECKING:
@@ -55,9 +55,10 @@ def sample(
     burn_in: float | None = None,
     duration: float | None = None,
     snapshots: int = 5,
-    start: Sequence[int] | None = None,
+    start: StartLike | None = None,
     start_round: int = 0,
     start_time: float | None = None,
+    start_environment: str | None = None,
     comm: Intracomm | None = None,
     gather: bool = True,
     progress: bool = False,
@@ -71,7 +72,8 @@ def sample(
                 10·N² for "preconditioned".
     duration    Rounds to measure over, rounded up to whole periods; or a trajectory's longest time.
     snapshots   The number of phases at which the density and the means are taken.
-    start       The counts, such as (i, j), that trajectories leave from before `start_round`.
+    start       The counts, in order or by name, that trajectories leave from before `start_round`.
+    start_environment  Their first environment, under random seasons. By default each draws one.
     start_time  In continuous time, when they leave. There `burn_in` and `duration` are in the
                 model's unit of time, and every event happens at its exact time.
 
@@ -89,13 +91,16 @@ def sample(
         "start": start,
         "start_round": start_round,
         "start_time": start_time,
+        "start_environment": start_environment,
     }
     options = SampleOptions.checked(case, **settings)
     if options.method != "trajectories":
         case = case.reached_from(options.start)
     grid = case.grid(comm, whole=True)
     played, options = options.in_rounds(case)
-    estimates = [*(f"mean_{axis.share}" for axis in case.axes), "lifetime"]
+    estimates = [*(f"mean_{axis.share}" for axis in case.count_axes), "lifetime", "means"]
+    if case.axes[-1].labels:
+        estimates.append(f"{case.axes[-1].name}_shares")
     keys: dict[str, Any] = dict.fromkeys(
         [*(name + end for name in estimates for end in ("", "_stderr")), *_OTHER_KEYS]
     )
@@ -132,7 +137,7 @@ def _trajectories(
             rounds,
             options.walkers,
             options.seed,
-            options.start,
+            (options.start, options.environment_chances),
             case.offset if isinstance(case, Ticks) else options.start_round,
             options.duration,
         )
@@ -160,9 +165,9 @@ def _survey(
             reason = _why_start_is_remembered(survey, options)
 
     means, errors = survey.means()
-    keys = _counts(survey) | survey.lifetime() | caps | {"reason": reason}
+    keys = _counts(survey) | survey.lifetime() | survey.by_name() | caps | {"reason": reason}
     arrays = _densities(survey, grid)
-    for axis, mean, error in zip(case.axes, means.T, errors.T, strict=True):
+    for axis, mean, error in zip(case.count_axes, means.T, errors.T, strict=True):
         name = f"mean_{axis.share}"
         keys |= {name: float(mean[0]), f"{name}_stderr": float(error[0])}
         arrays[f"{name}_by_phase"] = Array(mean, ("phase",), "1", f"mean of {axis.share}")

@@ -50,7 +50,8 @@ class Survey:
 
         shape = (len(snapshot_rounds), *(size + 1 for size in self.case.sizes))
         self.histogram = np.zeros(shape, dtype=np.int64)
-        self._means = np.zeros((islands.count + 1, len(snapshot_rounds), len(self.case.axes)))
+        columns = len(self.case.axes) + len(self.case.axes[-1].labels)
+        self._means = np.zeros((islands.count + 1, len(snapshot_rounds), columns))
         self._log_survival = np.zeros(islands.count + 1)
         self._residuals = np.zeros_like(self.now.moments)
         self._unevenness = 0.0
@@ -97,7 +98,20 @@ class Survey:
 
     def means(self) -> tuple[Floats, Floats]:
         """The means [snapshot, axis] and their standard errors."""
-        return statistics.jackknife(self._means / self.cycles)
+        return statistics.jackknife(self._means[..., : len(self.case.count_axes)] / self.cycles)
+
+    def by_name(self) -> dict[str, dict[str, float]]:
+        """The result's keys on the mean counts and the environment, at phase 0."""
+        case, last = self.case, self.case.axes[-1]
+        shares, labelled = np.split((self._means[:, 0] / self.cycles).T, [len(case.axes)])
+        replicas = {"means": case.named_counts(list(shares * np.array(case.sizes)[:, None]))}
+        if last.labels:
+            replicas[f"{last.name}_shares"] = dict(zip(last.labels, labelled, strict=True))
+        return {
+            key + end: {name: float(statistics.jackknife(v)[k]) for name, v in named.items()}
+            for key, named in replicas.items()
+            for k, end in enumerate(("", "_stderr"))
+        }
 
     def lifetime(self) -> dict[str, Any]:
         """The result's keys on the lifetime. Too few absorptions give a lower bound alone."""
@@ -157,7 +171,7 @@ class Survey:
         means, errors = self.means()
         found = {
             f"mean_{axis.share}": (float(mean), float(error))
-            for axis, mean, error in zip(self.case.axes, means[0], errors[0], strict=True)
+            for axis, mean, error in zip(self.case.count_axes, means[0], errors[0], strict=True)
         }
         if "lifetime" in (keys := self.lifetime()):
             found["lifetime"] = keys["lifetime"], keys["lifetime_stderr"]
@@ -208,7 +222,7 @@ class Survey:
 
     def _take_snapshot(self, snapshot: int, mass: float) -> None:
         weights = self._weights()
-        shares = self.now.moments[:, : len(self.case.axes)]
+        shares = self.now.moments[:, : self._means.shape[-1]]
         self._means[:, snapshot] += statistics.replicas(weights, shares)
         self.islands.add_to(self.histogram[snapshot], mass * weights)
         if snapshot == 0:

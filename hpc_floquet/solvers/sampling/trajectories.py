@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,9 +38,17 @@ def _points_each(walkers: int) -> int:
 
 
 def follow(
-    rounds: Rounds, walkers: int, seed: int, start: State, start_round: float, duration: float
+    rounds: Rounds,
+    walkers: int,
+    seed: int,
+    start: tuple[State, Sequence[float]],
+    start_round: float,
+    duration: float,
 ) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Collective. The values and the arrays of a result."""
+    """Collective. The values and the arrays of a result.
+
+    `start` holds the counts, and the chance of each environment.
+    """
     case, comm = rounds.case, rounds.comm
     points = _points_each(walkers)
     stride = math.ceil(duration / points)
@@ -53,10 +62,16 @@ def follow(
     recorded = np.union1d(times, strobe_times)
 
     own = share_of(range(walkers), comm.size, comm.rank)
-    states, visits = _play(rounds, random_words(seed, 1, own), start, recorded)
+    counts = np.repeat(np.array(start[0], dtype=np.int32)[:, None], len(own), axis=1)
+    if case.axes[-1].labels:
+        uniform = (random_words(seed, 0, own)[0] >> np.uint64(11)) * 2.0**-53
+        drawn = np.searchsorted(np.cumsum(start[1])[:-1], uniform, side="right")
+        counts = np.vstack([counts, drawn], dtype=np.int32, casting="same_kind")
+    states, visits = _play(rounds, random_words(seed, 1, own), counts, recorded)
     parts = comm.allgather((states, visits))
     states, visits = (np.concatenate(part) for part in zip(*parts, strict=True))
-    sizes = np.array(case.sizes)
+    # An environment is given by its number.
+    sizes = np.array([1 if axis.labels else axis.size for axis in case.axes])
     shares = states / sizes
     visits = np.where(visits < 0, np.nan, visits)
 
@@ -85,9 +100,8 @@ def follow(
         ("end", shares[:, -1], ("walker",), "at the end"),
     ):
         for k, axis in enumerate(case.axes):
-            arrays[f"{name}_{axis.share}"] = Array(
-                values[..., k], axes, "1", f"{axis.share} {when}"
-            )
+            word = axis.name if axis.labels else axis.share
+            arrays[f"{name}_{word}"] = Array(values[..., k], axes, "1", f"{word} {when}")
     for name, column, place in (
         ("boundary", EXIT_TIME, "the boundary"),
         ("end", END_TIME, "an end"),
@@ -104,13 +118,11 @@ def follow(
 
 
 def _play(
-    rounds: Rounds, streams: Streams, start: State, times: Integers
+    rounds: Rounds, streams: Streams, counts: WalkerCounts, times: Integers
 ) -> tuple[WalkerCounts, Integers]:
     """The states [walker, time, axis] and the first visits."""
-    walkers = streams.shape[1]
-    counts = np.repeat(np.array(start, dtype=np.int32)[:, None], walkers, axis=1)
-    states = np.full((walkers, len(times), len(start)), -1, dtype=np.int32)
-    states[:, 0] = start
+    states = np.full((counts.shape[1], len(times), len(counts)), -1, dtype=np.int32)
+    states[:, 0] = counts.T
     visits = rounds.walk.first_visits(counts)
     for walk in rounds.until(math.ceil(times[-1]), [counts]):
         walk.play_paths(counts, streams, rounds.elapsed, times, states, visits)
