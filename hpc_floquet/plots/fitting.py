@@ -100,6 +100,9 @@ def fit_labels(axes: Sequence[Any], room: Any, rows: int, columns: int) -> None:
                 wrap(text, box.width - 2 * gap)
         if _is_below(ax.get_legend(), box):
             lower_legend(ax, (box.y0 - _lowest_label(ax)) / ax.figure.dpi)
+    smallest = min(ax.title.get_fontsize() for ax in axes)
+    for ax in axes:
+        ax.title.set_fontsize(smallest)
 
 
 def thin_out(axes: Sequence[Any]) -> None:

@@ -54,7 +54,7 @@ class Page:
             fitting.wrap(heading, (room - 0.2) * self.figure.dpi)
         for canvas in self.canvases:
             _prepare(canvas.axes, room, factor)
-            if self._is_sized:
+            if self._is_sized or self._grid is not None:
                 _share_labels(canvas)
             if canvas.entries:
                 _shared_legend(canvas, room, factor)

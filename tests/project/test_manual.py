@@ -1,5 +1,6 @@
 """Tutorials and guides run as written, print what they say, and stay short."""
 
+import ast
 import re
 import shlex
 import shutil
@@ -7,9 +8,11 @@ import subprocess
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
 from blocks import blocks_of
 from conftest import ENVIRONMENT
+from make_notebook import NOTEBOOK, PAGE, notebook_of
 
 import hpc_floquet as hf
 from hpc_floquet.cli.main import parser_of
@@ -42,6 +45,13 @@ def run_line(line, cli):
     return outcome.stdout + outcome.stderr
 
 
+def run_cell(source, names):
+    """As in a notebook, a last expression is shown."""
+    *statements, last = ast.parse(source).body
+    exec(compile(ast.Module(statements, []), "<page>", "exec"), names)
+    exec(compile(ast.Interactive([last]), "<page>", "single"), names)
+
+
 def assert_quoted(block, source):
     for line in block.text.splitlines():
         pattern = ".*".join(re.escape(" ".join(part.split())) for part in line.split("…"))
@@ -68,13 +78,33 @@ def test_the_page_runs(page, cli, monkeypatch, capsys):
         elif block.language == "sh":
             printed += "".join(run_line(line, cli) for line in commands_of(block))
         elif block.language == "python":
-            exec(block.text, names)
+            run_cell(block.text, names)
             printed += capsys.readouterr().out
             plt.close("all")
         elif block.language == "text":
             assert_quoted(block, printed)
         else:
             assert block.language == "prose", f"Nothing checks this block:\n{block.text}"
+
+
+def test_the_notebook_is_the_first_tutorial():
+    assert nbformat.read(NOTEBOOK, 4) == notebook_of(PAGE), "run docs/tools/make_notebook.py"
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_tables_and_pictures(launch, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (tmp_path / "run").symlink_to(ROOT / "run")
+    shutil.copy(NOTEBOOK, tmp_path)
+    words = "-m", "jupyter", "execute", "--inplace", NOTEBOOK.name
+    outcome = launch.finish(launch.start(*words), timeout=280)
+    assert outcome.returncode == 0, outcome.stderr
+    cells = nbformat.read(tmp_path / NOTEBOOK.name, 4).cells
+    shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+    tables = [data["text/html"] for data in shown if "text/html" in data]
+    assert len(tables) == 2
+    assert all("<table" in html and "<img" in html for html in tables)
+    assert sum("image/png" in data for data in shown) == 3
 
 
 def test_tutorials_and_guides_stay_short():
