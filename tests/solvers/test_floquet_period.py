@@ -20,6 +20,21 @@ def result(request):
     return hf.solve(request.param, snapshots=request.param.rounds, left=True)
 
 
+def test_means_by_name_and_the_mean_lifetime(result):
+    case, density = result.case, dense.floquet(result.case).density
+    i, j = np.indices(density.shape)
+    assert result.means == pytest.approx({"i": np.sum(i * density), "j": np.sum(j * density)})
+    assert result.time_unit == "round"
+    if case.mutation:
+        assert result.mean_lifetime is None
+        return
+    state, time, m = density[1:-1, 1:-1].ravel(), 0.0, 0
+    matrices = [dense.round_matrix(case, m) for m in range(case.rounds)]
+    while state.sum() > 1e-13:
+        time, state, m = time + state.sum(), matrices[m % case.rounds] @ state, m + 1
+    assert result.mean_lifetime == pytest.approx(time, rel=1e-9)
+
+
 def test_the_period_follows_the_dense_reference(result):
     case, absorbing = result.case, not result.case.mutation
     inside = (slice(1, -1),) * 2 if absorbing else ...
