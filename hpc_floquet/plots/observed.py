@@ -53,6 +53,9 @@ def path(result: Result, canvas: Canvas, log: bool = False, counts: Any = None) 
     if "mean_field_orbit" in result.arrays:
         x, y = view.place((result.mean_field_orbit[:, : len(sizes)] / sizes).T)
         ax.plot(x, y, label="mean field", marker="+" * case.is_constant, ms=10, zorder=4, **_ORBIT)
+    if "mean_field_doubled" in result.arrays:
+        x, y = view.place((result.mean_field_doubled[:, : len(sizes)] / sizes).T)
+        ax.plot(x, y, label="mean field, over two periods", zorder=4, **_ORBIT | {"ls": ":"})
     ax.set_title("Mean path to each end")
     legend_below(ax)
 
@@ -84,7 +87,9 @@ def _against_time(result: Result, ax: Any, path: _Path, names: tuple[str, ...]) 
         ax.plot(path.times, mean, color=colour, label=labels.literal(name))
         ax.fill_between(path.times, mean - spread, mean + spread, color=colour, alpha=0.25, lw=0)
         if "mean_field_orbit" in result.arrays:
-            orbit = np.interp(path.phases, result.mean_field_phase, result.mean_field_orbit[:, k])
+            orbit = np.interp(
+                path.phases, result.mean_field_orbit_phase, result.mean_field_orbit[:, k]
+            )
             ax.plot(path.times, orbit, label="_" * bool(k) + "mean field", **_ORBIT)
     if path.departure is not None:
         ax.axvline(path.departure, color="0.3", lw=1, ls=":", label="leaves the Floquet state")

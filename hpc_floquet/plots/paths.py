@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hpc_floquet.plots import labels, needs, series, views
-from hpc_floquet.plots.canvas import BLUE, ORANGE, PINK, RED, Canvas, legend_below
+from hpc_floquet.plots.canvas import BLUE, GREEN, ORANGE, PINK, RED, Canvas, legend_below
 from hpc_floquet.processes import values
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats
@@ -47,6 +47,7 @@ def meanfield_trajectory(result: Result, canvas: Canvas, counts: Any = None) -> 
         marker = "o" if result.orbit == "fixed point" else ""
         label = f"{result.stability} {'fixed point' if marker else 'orbit'}"
         ax.plot(*view.place(result.by_share("orbit_{}")), color=BLUE, marker=marker, label=label)
+    _doubled_orbit(result, view, ax)
     _ends(ax, x, y, f"end, after {result.time[-1]:g} {labels.unit(result, 'time')}")
     _finish(canvas, view, "Mean-field trajectory")
 
@@ -73,6 +74,7 @@ def orbit(result: Result, canvas: Canvas, counts: Any = None) -> None:
         ax, (x, y) = canvas.one(_SIZE), view.place(shares)
         loop(ax, x, y, color=BLUE, label=label)
         ax.plot(x[0], y[0], "o", color=BLUE, label="t = 0")
+        _doubled_orbit(result, view, ax)
         if f"nash_{case.axes[0].share}" in result.arrays:
             nash = view.place(result.by_share("nash_{}"))
             if np.isfinite(nash[0]).any():
@@ -81,6 +83,12 @@ def orbit(result: Result, canvas: Canvas, counts: Any = None) -> None:
         canvas.label_edge(*view.axis_labels())
     ax.set_title(title)
     legend_below(ax, columns=3)
+
+
+def _doubled_orbit(result: Result, view: views.View, ax: Any) -> None:
+    if orbits := result.values.get("doubled_orbits"):
+        label = f"{orbits[0]['stability']} orbit of 2T"
+        ax.plot(*view.place(result.by_share("doubled_{}")), color=GREEN, label=label)
 
 
 def sampled_shares(result: Result, canvas: Canvas, walker: int | None = None) -> None:

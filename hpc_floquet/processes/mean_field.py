@@ -97,6 +97,12 @@ class MeanField(ABC):
         middles = (edges[:-1] + edges[1:]) / 2
         return self.conditions(middles, middles), np.diff(edges)
 
+    def extremes(self) -> Conditions:
+        """Conditions so close together, and on both sides of each edge, that they miss no peak."""
+        edges = self.split(1.0 if self.constant else 1 / max(4096, 32 * self.cycles))
+        middles = (edges[:-1] + edges[1:]) / 2
+        return self.conditions(np.append(edges[:-1], edges[1:]), np.tile(middles, 2))
+
     @cached_property
     def typical(self) -> Conditions:
         """The conditions at equally spaced phases, few enough to be averaged over often."""

@@ -17,7 +17,8 @@ class MeanFieldResult(Result):
     title = "Mean field"
 
     def _summary_rows(self) -> list[Row]:
-        rows = [("Orbit", "no isolated interior orbit found")]
+        single = " of one period" * bool(self.values.get("doubled_orbits"))
+        rows = [("Orbit", f"no isolated interior orbit{single} found")]
         if self.orbit != "none":
             rows = self._orbit_rows()
         if limit := self.case.wording.mean_field_limit:
@@ -26,15 +27,14 @@ class MeanFieldResult(Result):
             rows.append(("", text.wrapped(self.reason)))
         if others := [f"{self._place(o)}, {o['stability']}" for o in self.other_orbits]:
             rows.append(("Other orbits", "\n".join(others)))
+        rows += self._doubled_rows()
         if f"nash_{self.case.count_axes[0].share}" in self.arrays:
             rows.append(("Frozen Nash", self._nash()))
         if self.case.is_continuous:
             return [*rows, *self._rows_in_counts()]
         first, last = (", ".join(f"{z:.6g}" for z in self._curve("path")[:, k]) for k in (0, -1))
-        return [
-            *rows,
-            ("Trajectory", f"from ({first}) to ({last}) in {self.generations:g} generations"),
-        ]
+        length = text.counted_time(self.generations, "generation", 6)
+        return [*rows, ("Trajectory", f"from ({first}) to ({last}) in {length}")]
 
     def _rows_in_counts(self) -> list[Row]:
         first, last = (
@@ -69,8 +69,21 @@ class MeanFieldResult(Result):
             rates = dict.fromkeys(f"{rate:.6g}" for rate in self.growth_rates)
             rows.append(("Growth rates", f"{', '.join(rates)} per {unit}"))
         if self.rotation_period:
-            rows.append(("Rotation", f"one turn in {self.rotation_period:.6g} {unit}s nearby"))
+            rows.append(
+                ("Rotation", f"one turn in {self.rotation_period:.6g} {text.units(unit)} nearby")
+            )
         return rows
+
+    def _doubled_rows(self) -> list[Row]:
+        orbits = self.values.get("doubled_orbits", [])
+        if orbits is None:
+            return [("Twice the period", "such orbits are not looked for in so slow a season")]
+        lines = []
+        for orbit in orbits:
+            later = self._place(orbit | {"orbit_start": orbit["after_one_period"]})
+            lines += [f"{self._place(orbit)} at phase 0, {orbit['stability']};"]
+            lines += [f"{later} a period later, and back after two"]
+        return [("Twice the period", "\n".join(lines))] if lines else []
 
     def _nash(self) -> str:
         nash = self._curve("nash")

@@ -96,7 +96,7 @@ class PopulationField(MeanField):
     def why_no_orbit(self) -> str | None:
         if self._chain.mutates:
             return None
-        (a, rule), names = self._chain.split(self.samples()[0]), self._chain.strategies
+        (a, rule), names = self._chain.split(self.extremes()), self._chain.strategies
         felt = np.sign(rule.selection) * a
         if (felt == felt[:, :1]).all():
             return "Selection does not act: the shares stay wherever they start."

@@ -109,7 +109,7 @@ class Field(MeanField):
     def why_no_orbit(self) -> str | None:
         if self.mutates:
             return None
-        conditions = self.samples()[0]
+        conditions = self.extremes()
         payoffs, selected = conditions[:, :, :2], conditions[:, :, 2, 0] > 0
         gaps = payoffs[:, :, 0] - payoffs[:, :, 1]
         # Payoffs that differ by rounding alone are tied.
@@ -128,7 +128,7 @@ class Field(MeanField):
                 return (
                     f"Strategy {1 if high > 0 else 2} of population {name} is weakly dominant: it"
                     f" never earns less than the other{under}, so there is no interior orbit."
-                    " Where the two earn the same, its share can stop short of 1."
+                    " Its share never falls, but need not reach 1."
                 )
         for name, low, high in ranges:
             if low == high:

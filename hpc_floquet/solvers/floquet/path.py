@@ -23,9 +23,9 @@ from hpc_floquet.linalg.vectors import ROUNDING_LIMIT, Estimate
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.text import units
-from hpc_floquet.runtime.errors import InputError, NotConvergedError
+from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.grid import Grid
-from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.runtime.parallel import Floats, on_root
 from hpc_floquet.solvers.floquet.moments import (
     count_labels,
     logarithm,
@@ -241,20 +241,19 @@ def _arrays(case: Process, paths: dict[str, _Path]) -> dict[str, Array]:
 
 
 def _mean_field_orbit(case: Process, grid: Grid, density: Floats) -> dict[str, Array]:
-    """Collective. For the picture: the orbit nearest to the likeliest state, if one is found."""
+    """Collective. For the picture: the orbits nearest to the likeliest state, if any are found."""
     from hpc_floquet.solvers.meanfield.flow import IntegrationError
-    from hpc_floquet.solvers.meanfield.meanfield import meanfield
+    from hpc_floquet.solvers.meanfield.meanfield import orbits_near
 
-    peak = zip(case.count_axes, grid.argmax(density), strict=False)
-    with suppress(InputError, NotConvergedError, IntegrationError):
-        found = meanfield(case, start=[n / axis.size for axis, n in peak], comm=grid.comm)
-        if found.orbit != "none":
-            orbit = [getattr(found, f"orbit_{a.share}") * a.size for a in case.count_axes]
-            counts = np.column_stack(list(case.named_counts(orbit).values()))
-            axes = "mean_field_phase", "count_name"
-            phases = np.linspace(0, 1, len(counts))
-            return {
-                axes[0]: Array(phases, axes[:1], "periods", "phase of the season"),
-                "mean_field_orbit": Array(counts, axes, "1", "count on the mean field's orbit"),
-            }
-    return {}
+    sizes, arrays = np.array(case.count_sizes), {}
+    peak = np.array(grid.argmax(density)[: len(sizes)]) / sizes
+    with suppress(InputError, IntegrationError):
+        orbits = on_root(grid.comm, lambda: orbits_near(case, peak))
+        for periods, (name, shares) in enumerate(zip(("orbit", "doubled"), orbits, strict=True), 1):
+            if shares is not None:
+                counts = np.column_stack(list(case.named_counts((shares * sizes).T).values()))
+                axes = f"mean_field_{name}_phase", "count_name"
+                phases = np.linspace(0, periods, len(counts))
+                arrays[axes[0]] = Array(phases, axes[:1], "periods", "time on the orbit")
+                arrays[f"mean_field_{name}"] = Array(counts, axes, "1", "count in the mean field")
+    return arrays

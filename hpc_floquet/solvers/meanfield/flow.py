@@ -64,23 +64,28 @@ def _side_by_side(
     return np.asarray(solver.y).reshape(len(begins), -1)
 
 
-def carried(field: MeanField, begins: Floats, ends: Floats, points: Floats) -> Floats:
+def carried(
+    field: MeanField, begins: Floats, ends: Floats, points: Floats, tolerance: float = 1e-12
+) -> Floats:
     """Each of the points, taken from its phase to a later one on the same piece."""
     return points + _side_by_side(
         field,
         begins,
         ends,
         lambda conditions, change: field.rates(conditions, points + change),
-        [1e-12] * points.shape[1],
+        [tolerance] * points.shape[1],
     )
 
 
 def segments(
     field: MeanField, nodes: Floats, points: Floats, tolerance: float
 ) -> tuple[Floats, Floats]:
-    """How the points change from each node to the next, and the ends' derivatives."""
+    """How the points change from each node to the next, and the ends' derivatives.
 
+    The points may go round the nodes several times.
+    """
     axes = points.shape[1]
+    begins, ends = (np.resize(phases, len(points)) for phases in (nodes[:-1], nodes[1:]))
 
     def rates(conditions: Floats, state: Floats) -> Floats:
         moving, slopes = field.linearised(conditions, points + state[:, :axes])
@@ -88,7 +93,7 @@ def segments(
         return np.column_stack([moving, variations.reshape(-1, axes**2)])
 
     tolerances = [tolerance] * axes + [max(tolerance, _FINEST_DERIVATIVES)] * axes**2
-    state = _side_by_side(field, nodes[:-1], nodes[1:], rates, tolerances)
+    state = _side_by_side(field, begins, ends, rates, tolerances)
     return state[:, :axes], np.eye(axes) + state[:, axes:].reshape(-1, axes, axes)
 
 

@@ -27,7 +27,7 @@ def with_counts(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The result's keys and arrays, with each of their shares as a count too."""
     arrays = arrays | {"time": replace(arrays["time"], unit=f"{case.time_unit}s")}
-    for curve in "path", "strobe", "orbit":
+    for curve in "path", "strobe", "orbit", "doubled":
         for axis in case.axes:
             if (shares := arrays.get(f"{curve}_{axis.share}")) is not None:
                 arrays[f"{curve}_{axis.name}"] = replace(

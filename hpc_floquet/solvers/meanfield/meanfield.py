@@ -21,6 +21,7 @@ from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator, on_root
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.meanfield import flow, in_counts, verdict
+from hpc_floquet.solvers.meanfield.doubled import find_doubled_orbits
 from hpc_floquet.solvers.meanfield.mean_move import MeanMove
 from hpc_floquet.solvers.meanfield.orbit import (
     BYTES_PER_SEGMENT_AND_SLOPE,
@@ -39,6 +40,7 @@ _DEFAULT_GENERATIONS = 200
 # A trajectory of default length ends sooner if it would take about this many steps.
 _DEFAULT_STEPS = 1500
 _MOST_POINTS = 200_000
+_MOST_SEGMENTS_FOR_A_PICTURE = 10_000
 
 
 @collective
@@ -107,6 +109,24 @@ def field_of(case: Process) -> MeanField:
     return RateEquations(case) if isinstance(case, ContinuousProcess) else MeanMove(case)
 
 
+def orbits_near(case: Process, shares: Floats) -> list[Floats | None]:
+    """The main orbits of one period and of two for a state with these shares, where found.
+
+    Each is [phase, axis], at equal phases from its beginning to its end.
+    """
+    field, quiet = field_of(case), Progress(None, "", enabled=False)
+    if not field.constant and 1 / longest_segment(field) > _MOST_SEGMENTS_FOR_A_PICTURE:
+        return [None, None]
+    single = [each for each in find_orbits(field, _default_duration(field), quiet) if each.isolated]
+    doubled = find_doubled_orbits(field, field.point(shares), quiet) or []
+    return [
+        _ranked(field, orbits, shares)[0].at(field, np.linspace(0, periods, 200 * periods + 1))
+        if orbits
+        else None
+        for periods, orbits in enumerate((single, doubled), 1)
+    ]
+
+
 def default_settings(case: Process) -> dict[str, Any]:
     """What None stands for as `start` and as `generations`."""
     start = _start(case, None)
@@ -173,6 +193,7 @@ def _compute(
             places
         ]
         orbits = find_orbits(field, _default_duration(field), progress)
+        doubled = find_doubled_orbits(field, field.point(followed[-1]), progress)
     path, strobe = followed[: len(times)], followed[len(times) :]
 
     phases = np.linspace(0, 1, 2 if field.constant else _points(field, field.period))
@@ -190,10 +211,17 @@ def _compute(
         "time": Array(times, ("time",), "generations", "time since the start"),
         "strobe": Array(strobes, ("strobe",), "periods", "number of the period that begins"),
     }
+    if doubled:
+        doubled = _ranked(field, doubled, strobe[-1])
+        twice = np.linspace(0, 2, 2 * len(phases) - 1)
+        arrays["doubled_phase"] = Array(twice, ("doubled_phase",), "periods", "time on the orbit")
+        where = "on the orbit of two periods"
+        curves["doubled"] = (doubled[0].at(field, twice), "doubled_phase", where)
     for name, (shares, axis, where) in curves.items():
         for column, letter in enumerate(letters):
             arrays[f"{name}_{letter}"] = Array(shares[:, column], (axis,), "1", f"{letter} {where}")
     keys = verdict.keys(field, isolated, degenerate=len(orbits) > len(isolated))
+    keys |= verdict.doubled_keys(field, doubled)
     ends = {f"end_{letter}": share for letter, share in zip(letters, path[-1], strict=True)}
     return keys | {"period": field.period, "generations": duration} | ends, arrays
 
@@ -202,7 +230,7 @@ def _ranked(field: MeanField, orbits: list[Orbit], end: Floats) -> list[Orbit]:
     """First those that attract, by their distance from the trajectory; then the others as found."""
 
     def rank(orbit: Orbit) -> float:
-        distance = float(np.abs(field.shares(orbit.points[0]) - end).max())
+        distance = float(np.abs(field.shares(orbit.strobes) - end).max(axis=1).min())
         return distance if orbit.stability == "attracting" else math.inf
 
     return sorted(orbits, key=rank)

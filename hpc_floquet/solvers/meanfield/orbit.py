@@ -34,7 +34,8 @@ LARGEST_CORRECTION = 1e-7
 class Orbit:
     """`points[k]` lies at the phase `nodes[k]`. `error` is absolute, in the shares.
 
-    `exponents` are the logarithms of the multipliers over the period, by falling real part.
+    The points go round the nodes once for each period of the orbit. `exponents` are the
+    logarithms of the multipliers over all those periods, by falling real part.
     """
 
     nodes: Floats
@@ -42,6 +43,11 @@ class Orbit:
     exponents: Any
     error: float
     resolution: float
+
+    @property
+    def strobes(self) -> Floats:
+        """The point at which each of its periods begins."""
+        return self.points[:: len(self.nodes) - 1]
 
     @property
     def stability(self) -> str:
@@ -56,9 +62,10 @@ class Orbit:
         return bool(np.abs(self.exponents).min() > self.resolution)
 
     def at(self, field: MeanField, phases: Floats) -> Floats:
-        """The shares [phase, axis]."""
+        """The shares [phase, axis]. Phases count on through the orbit's periods."""
         node = np.searchsorted(self.nodes[:-1], phases % 1, side="right") - 1
-        points = self.points[node]
+        period = phases.astype(np.int64) % len(self.strobes)
+        points = self.points[period * (len(self.nodes) - 1) + node]
         if not field.constant:
             points = flow.carried(field, self.nodes[node], phases % 1, points)
         return field.shares(points)
@@ -78,7 +85,7 @@ def find_orbits(field: MeanField, settle_for: float, progress: Progress) -> list
     frozen = field.nash_points(field.after(nodes[:-1]))
     guesses = [field.point(frozen)] if frozen is not None and np.isfinite(frozen).all() else []
     guesses += [np.tile(points, (len(nodes) - 1, 1)) for points, _ in rests]
-    orbits = [orbit for guess in guesses if (orbit := _shoot(field, nodes, guess, progress))]
+    orbits = [orbit for guess in guesses if (orbit := shoot(field, nodes, guess, progress))]
     if not any(orbit.stability in ("attracting", "neutral") for orbit in orbits):
         progress.note("following the flow to an orbit")
         last = max(1, math.ceil(settle_for / field.period) - 1)
@@ -87,7 +94,7 @@ def find_orbits(field: MeanField, settle_for: float, progress: Progress) -> list
             # Off the diagonals, which a symmetric field never leaves.
             start = field.probes[0] + 0.2 / np.arange(1, field.probes.shape[1] + 1)
             guess = flow.trajectory(field, start, times, Progress(None, "", enabled=False))
-            if orbit := _shoot(field, nodes, guess, progress):
+            if orbit := shoot(field, nodes, guess, progress):
                 orbits.append(orbit)
     return _distinct(field, orbits)
 
@@ -149,8 +156,18 @@ def _in_shares(field: MeanField, points: Floats, error: Floats | float) -> float
     return float(np.abs(slopes * error).max())
 
 
-def _shoot(field: MeanField, nodes: Floats, points: Floats, progress: Progress) -> Orbit | None:
-    """Newton's method from the guess `points`; None if it does not arrive."""
+def shoot(
+    field: MeanField,
+    nodes: Floats,
+    points: Floats,
+    progress: Progress,
+    patience: int = _MOST_ITERATIONS,
+) -> Orbit | None:
+    """Newton's method from the guess `points`; None if it does not arrive.
+
+    The guess goes round the `nodes` once for each period that the orbit shall have.
+    """
+    periods = len(points) // (len(nodes) - 1)
 
     def correction(points: Floats, tolerance: float) -> tuple[Floats, Floats, Any]:
         changes, maps = flow.segments(field, nodes, points, tolerance)
@@ -165,7 +182,7 @@ def _shoot(field: MeanField, nodes: Floats, points: Floats, progress: Progress) 
     # SuperLU reports a singular matrix as a RuntimeError.
     with suppress(flow.IntegrationError, RuntimeError):
         size = np.inf
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(patience):
             step, _, _ = correction(points, 1e-11 if size < 1e-2 else 1e-7)
             careful, size = size < 1e-2, float(np.abs(step).max())
             # Far from the centre the field is nearly constant, and longer steps are safe.
@@ -182,7 +199,7 @@ def _shoot(field: MeanField, nodes: Floats, points: Floats, progress: Progress) 
                     return None
                 rounding = _in_shares(field, points, _rounding_error(field, nodes, factors))
                 error = _in_shares(field, points, step) + max(1e-13, rounding)
-                resolution = field.least_rate * field.period + 1e-15 * len(points)
+                resolution = field.least_rate * field.period * periods + 1e-15 * len(points)
                 return Orbit(nodes, points, _exponents(maps), error, resolution)
     return None
 
@@ -192,7 +209,8 @@ def _rounding_error(field: MeanField, nodes: Floats, factors: Any) -> float:
 
     It is the norm of the inverse of the shooting matrix, as estimated by Hager 1984.
     """
-    gaps = np.repeat(np.diff(nodes), field.probes.shape[1]) * field.period * field.rounding
+    widths = np.repeat(np.diff(nodes), field.probes.shape[1])
+    gaps = np.resize(widths, factors.shape[0]) * field.period * field.rounding
     transposed = LinearOperator(
         factors.shape,
         matvec=lambda vector: gaps * factors.solve(vector.ravel(), "T"),

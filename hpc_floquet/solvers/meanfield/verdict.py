@@ -37,6 +37,15 @@ def keys(field: MeanField, orbits: list[Orbit], degenerate: bool) -> dict[str, A
     }
 
 
+def doubled_keys(field: MeanField, orbits: list[Orbit] | None) -> dict[str, Any]:
+    """`orbits` is None if there was no search."""
+    described = [
+        _described(field, orbit) | {"after_one_period": field.shares(orbit.strobes[1])}
+        for orbit in orbits or ()
+    ]
+    return {"doubled_orbits": None if orbits is None else described}
+
+
 _MISSED = (
     "a periodic orbit exists, but Newton's method did not reach one. Follow the"
     " trajectory with a larger `generations` to see where the flow goes."
@@ -56,7 +65,7 @@ def _described(field: MeanField, orbit: Orbit) -> dict[str, Any]:
         field.shares(orbit.points[0]),
         orbit.error,
         multipliers,
-        orbit.exponents.real / field.period,
+        orbit.exponents.real / (field.period * len(orbit.strobes)),
     )
     return dict(zip(_ORBIT_KEYS, found, strict=True))
 
