@@ -46,6 +46,11 @@ def per(case: Process) -> str:
     return literal(case.time_unit)
 
 
+def length(time: float, unit: str) -> str:
+    """As in "1 year" or "2.5 generations". `unit` may be a singular or a plural."""
+    return f"{time:.4g} {literal(unit if time == 1 else units(unit))}"
+
+
 def unit(result: Result, name: str) -> str:
     """That of an array of times."""
     return literal(units(result.arrays[name].unit))
@@ -64,7 +69,7 @@ def snapshot(result: Result, k: int) -> str:
 def elapsed(case: Process, time: float) -> str:
     """As in "after 1,200 rounds"."""
     if case.is_continuous:
-        return f"after {time:.4g} {per(case) if time == 1 else time_unit(case)}"
+        return f"after {length(time, case.time_unit)}"
     return f"after {time:,.0f} rounds"
 
 

@@ -57,7 +57,9 @@ def view(result: Result, counts: Any) -> View:
     """The view of the `counts` that the user has named, or else the usual one."""
     case = result.case
     if counts is None:
-        return view_of(case)
+        # A count that is only a switch, such as a gene's on and off, makes a poor axis.
+        long = [k for k, axis in enumerate(case.count_axes) if axis.size > 1]
+        return view_of(case, long[:2] if len(long) > 1 else None)
     names = counts.split(",") if isinstance(counts, str) else counts
     known = case.count_names[: len(case.count_axes)]
     if not isinstance(names, list | tuple) or not 0 < len(set(map(str, names))) == len(names) < 3:

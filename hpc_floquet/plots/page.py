@@ -121,8 +121,20 @@ def _prepare(axes: Sequence[Any], room: float, factor: float) -> None:
     if factor < 1:
         fitting.shrink(fitting.with_colour_bars(axes), factor)
     for ax in axes:
+        _keep_upright(ax.yaxis.label)
         fitting.fit_legend(ax, room)
         fitting.wrap_tick_labels(ax, room)
+
+
+def _keep_upright(label: Any) -> None:
+    """On its side, the name of a count such as I would read as a dash."""
+    if 0 < len(label.get_text()) <= 2:
+        label.set(
+            rotation=0,
+            rotation_mode="default",
+            ha="right" if label.get_ha() == "center" else "left",
+            va="center",
+        )
 
 
 def _share_labels(canvas: Canvas) -> None:
@@ -139,6 +151,7 @@ def _share_labels(canvas: Canvas) -> None:
     font = axes[0].xaxis.label.get_fontproperties()
     canvas.place.supxlabel(across.pop(), fontproperties=font)
     upright = canvas.place.supylabel(upwards.pop(), fontproperties=font)
+    _keep_upright(upright)
     fitting.wrap(upright, 1.4 * _row_count(canvas) * canvas.place.dpi, fitting.height)
     for k, ax in enumerate(axes):
         ax.set(xlabel="", ylabel="")

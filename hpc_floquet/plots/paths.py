@@ -48,7 +48,7 @@ def meanfield_trajectory(result: Result, canvas: Canvas, counts: Any = None) -> 
         label = f"{result.stability} {'fixed point' if marker else 'orbit'}"
         ax.plot(*view.place(result.by_share("orbit_{}")), color=BLUE, marker=marker, label=label)
     _doubled_orbit(result, view, ax)
-    _ends(ax, x, y, f"end, after {result.time[-1]:g} {labels.unit(result, 'time')}")
+    _ends(ax, x, y, f"end, after {labels.length(result.time[-1], result.arrays['time'].unit)}")
     _finish(canvas, view, "Mean-field trajectory")
 
 
@@ -61,7 +61,7 @@ def orbit(result: Result, canvas: Canvas, counts: Any = None) -> None:
             f"Draw `picture='{'shares' if view.is_curve else 'trajectory'}'`."
         )
     shares, label = result.by_share("orbit_{}"), f"{result.stability} orbit"
-    title = f"Mean-field orbit, T = {result.period:.4g} {labels.unit(result, 'time')}"
+    title = f"Mean-field orbit, T = {labels.length(result.period, result.arrays['time'].unit)}"
     if view.is_curve:
         ax, (k,) = canvas.one(), view.shown
         in_counts = views.has_caps(case)
@@ -140,7 +140,8 @@ def draw_strobes(ax: Any, periods: Any, x: Floats, y: Floats) -> None:
     ):
         kept = periods % 2 == parity
         style = {"color": colour, "mec": "black", "mew": 0.4, "ms": 6 - 1.5 * parity}
-        ax.plot(x[kept], y[kept], marker, label=label, **style)
+        if kept.any():
+            ax.plot(x[kept], y[kept], marker, label=label, **style)
 
 
 def _ends(ax: Any, x: Floats, y: Floats, end: str) -> None:

@@ -157,14 +157,18 @@ def _densities(
     shown = [
         (p.view.marginal if per_state else p.view.density)(p.part(probabilities)) for p in panels
     ]
+    label = first.density_label("probability of the state") if per_state else first.density_label()
+    has_pairs = any(panel.view is not first for panel in panels)
+    if has_pairs and views.has_caps(first.case):
+        # A pair with few states has far higher probabilities, and would leave the others dark.
+        shown, label = [values / values.max() for values in shown], f"{label} / its peak"
     everything = np.concatenate([values.ravel() for values in shown])
     norm = maps.scale(everything, log)
     for ax, panel, values in zip(canvas.panels(len(panels)), panels, shown, strict=True):
         drawn = panel.view.draw(ax, values, norm, colours)
         panel.view.zoom(ax, panel.view.density(probabilities), log)
-    label = first.density_label("probability of the state") if per_state else first.density_label()
     first.finish(canvas, drawn, label, everything)
-    if any(panel.view is not first for panel in panels):
+    if has_pairs:
         for ax, panel in zip(canvas.axes, panels, strict=True):
             across, upwards = panel.view.axis_labels()
             ax.set(xlabel=across, ylabel=upwards)
