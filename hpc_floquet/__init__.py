@@ -1,4 +1,4 @@
-"""Floquet states and lifetimes of seasonal evolutionary games in finite populations.
+"""Floquet states and lifetimes of games and population models under the seasons.
 
 Every name is imported on first use, so that importing the package starts nothing. It only
 gives MPI its defaults, which must be in the environment before anyone starts it.

@@ -8,6 +8,9 @@ from functools import partial
 import hpc_floquet
 from hpc_floquet.cli.main import COMMANDS, parser_of
 
+_PUBLIC_METHODS = """paper from_file from_dict replace payoffs describe
+    save summary result counts to_dict to_json to_pandas to_xarray"""
+
 
 def setup(app):
     app.connect("source-read", _fill_in)
@@ -49,10 +52,24 @@ def _names():
         elif issubclass(thing, Exception):
             sections["Errors"] += f".. autoexception:: hpc_floquet.{name}\n\n"
         elif name.endswith("Result"):
-            sections["Results"] += f".. autoclass:: hpc_floquet.{name}()\n   :members:\n\n"
+            sections["Results"] += f".. autoclass:: hpc_floquet.{name}()\n{_members(thing)}"
         else:
-            sections["Cases"] += f".. autoclass:: hpc_floquet.{name}\n   :members:\n\n"
+            sections["Cases"] += (
+                f".. autoclass:: hpc_floquet.{name}{_signature(thing)}\n{_members(thing)}"
+            )
     return "".join(_heading(title) + entries for title, entries in sections.items())
+
+
+def _members(kind):
+    """Most of what these classes have is there for the solvers."""
+    names = ", ".join(name for name in _PUBLIC_METHODS.split() if hasattr(kind, name))
+    return f"   :members: {names}\n   :undoc-members:\n\n"
+
+
+def _signature(kind):
+    """That of `__init__`, which a metaclass would hide."""
+    _, *parameters = inspect.signature(kind.__init__).parameters.values()
+    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
 
 
 def _heading(title):
@@ -65,7 +82,7 @@ def _mark_up(app, kind, name, thing, options, lines):
     for text in filter(str.strip, "\n".join(lines).split("\n\n")):
         if re.match(r"\S+( \S+)* {2,}\S", text):
             for entry in re.split(r"\n(?=\S)", text.strip()):
-                term, *meaning = re.split(r"\s{2,}", entry)
+                term, *meaning = re.split(r"\s{2,}" if "  " in entry else " ", entry)
                 paragraphs.append(f"``{term}``\n   {_escaped(' '.join(meaning))}")
         elif re.search(r"^ ", text, re.MULTILINE):
             paragraphs.append("::\n\n" + re.sub(r"(?m)^", "   ", text))

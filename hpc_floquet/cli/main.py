@@ -186,7 +186,7 @@ def _overview() -> str:
     commands = "\n".join(f"  {name:<11}{command.purpose}" for name, command in COMMANDS.items())
     return (
         f"usage: {PROGRAM} COMMAND [options] [-- PETSc options]\n\n"
-        "Floquet states and lifetimes of seasonal evolutionary games in finite populations.\n\n"
+        "Floquet states and lifetimes of games and population models under the seasons.\n\n"
         f"commands:\n{commands}\n\n"
         f"`{PROGRAM} COMMAND --help` lists a command's options; --version prints the version.\n"
         f"Start with: {PROGRAM} solve -N 200"
