@@ -66,6 +66,15 @@ class Line:
     def exits(self) -> Floats:
         return np.asarray(self.arrivals.sum(axis=0))
 
+    def after_jump(self, mass: Floats) -> Floats:
+        """What is left after a short time, in which no state loses more than half its mass."""
+        leaving = self.flows.sum(axis=1) + self.exits
+        time = 0.5 / (leaving.max() or 1.0)
+        after = mass * (1 - time * leaving)
+        for column, rates in enumerate(self.flows.T):
+            after += np.roll(time * rates * mass, column - self.band)
+        return np.asarray(after)
+
     @staticmethod
     def block(grid: Grid, values: np.ndarray) -> np.ndarray:
         """This rank's block of `values` [..., state]."""

@@ -78,8 +78,11 @@ def column_sums(rows: Wide) -> Wide:
 
 
 def scaled(value: complex, factor: float) -> complex:
-    product = widened(np.array([value.real * factor]))[0]
-    return complex(product + 1j * value.imag) if product.real else ZERO
+    return complex(weighted_sum(np.array([factor]), np.array([value]))[0])
+
+
+def divided(factor: float, value: complex) -> complex:
+    return scaled(complex(1 / value.real, -value.imag), factor)
 
 
 def quotients(a: Wide, b: Wide | complex) -> Floats:
@@ -93,8 +96,3 @@ def logarithms(values: Wide) -> Floats:
     """The natural ones, with −inf for 0."""
     with np.errstate(divide="ignore"):
         return np.asarray(np.log(values.real) + values.imag * (_BITS * math.log(2)))
-
-
-def from_logarithm(logarithm: float) -> complex:
-    exponent = round(logarithm / (_BITS * math.log(2)))
-    return complex(math.exp(logarithm - exponent * (_BITS * math.log(2))), exponent)

@@ -128,8 +128,4 @@ class FixationResult(Result):
         if self.values.get("quantile_error"):
             errors["quantiles"] = self.quantile_error
         listed = ", ".join(f"{name} {text.estimate(error)}" for name, error in errors.items())
-        rows = self._verdict_rows(f"{listed} (relative)")
-        if self.engine == "elimination":
-            label, verdict = rows[1]
-            rows[1] = label, verdict.partition(";")[0] + "; direct elimination)"
-        return rows
+        return self._verdict_rows(f"{listed} (relative)")

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from hpc_floquet.processes.process import Process
 
 PathLike = str | os.PathLike[str]
+# The key `engine` of a result for which no round was played.
+ELIMINATION = "elimination"
 
 
 class Saver(Protocol):
@@ -149,6 +151,8 @@ class Result(ABC):
     def _verdict_rows(self, errors: str) -> list[Row]:
         """For a result that has a tolerance: its `errors`, whether it met it, and if not, why."""
         work = f"{text.counted(self.periods_applied, 'period')} applied, {self.engine} engine"
+        if self.engine == ELIMINATION:
+            work = "by direct elimination"
         verdict = "yes" if self.converged else "NO"
         rows = [
             ("Error estimates", errors),

@@ -3,6 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable
 
+from hpc_floquet.results import text
 from hpc_floquet.results.result import Result
 from hpc_floquet.results.text import Row
 
@@ -54,6 +55,4 @@ def moment(result: Result, time: float) -> str:
 
 
 def with_unit(number: str, unit: str) -> str:
-    """As in "3.5 years". A user's unit may be a symbol, or be in the plural already."""
-    is_word = len(unit) > 2 and unit[-1].isalpha() and not unit.endswith("s")
-    return f"{number} {unit}" + "s" * (is_word and number != "1")
+    return f"{number} {unit if number == '1' else text.units(unit)}"

@@ -47,6 +47,8 @@ class Evolution:
         case = propagator.case
         self._longest = self._stretch = _GENERATIONS_PER_STRETCH * case.generation
         self._counts = list(case.named_counts(self._grid.counts).values())
+        # In continuous time, the mean number so far of each kind of `caps.event_rates`.
+        self.events = np.zeros(1 + len(case.axes)) if case.is_continuous else None
         self._labels = range(len(case.axes[-1].labels))
 
     def advance_to(self, elapsed: int) -> None:
@@ -70,13 +72,16 @@ class Evolution:
         least = _RARE * grid.max(before * self._alive)
         while True:
             rounds = range(begin, begin + min(self._stretch, most))
-            after = self._propagator.forward(before.copy(), rounds)
+            after = self._propagator.forward(before.copy(), rounds, self.events is not None)
             left = math.ldexp(grid.max(after.block * self._alive), after.exponent)
             if left >= least or len(rounds) == 1:
                 break
             self._stretch = len(rounds) // 2
         if left * math.sqrt(_RARE) >= least:
             self._stretch = min(2 * self._stretch, self._longest)
+        if self.events is not None and after.history is not None:
+            mass = grid.sum(self._in_top_units(before)) / TOP
+            self.events += mass * after.history[:, -len(self.events) :].sum(axis=0)
         self._current, self._exponent = after.block, self._exponent + after.exponent
         return rounds
 

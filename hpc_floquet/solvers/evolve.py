@@ -17,10 +17,12 @@ from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.evolve import EvolveResult
+from hpc_floquet.results.text import units
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.runtime.parallel import Floats, communicator
 from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.caps import cap_values
 from hpc_floquet.solvers.evolution import Evolution, Observation
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start, StartLike
 from hpc_floquet.solvers.start_distribution import start_distribution
@@ -145,7 +147,7 @@ def evolve(
 
     def times(name: str, elapsed: list[int]) -> Array:
         since = played.time_at(origin.round + np.array(elapsed)) - played.time_at(origin.round)
-        return Array(since, (name,), case.time_unit + "s", "time elapsed")
+        return Array(since, (name,), units(case.time_unit), "time elapsed")
 
     states = case.axis_names
     arrays = {
@@ -166,6 +168,7 @@ def evolve(
         grid=grid,
         values={
             **_final_values(case, observed[rounds]),
+            **cap_values(case, evolution.events),
             **origin.as_values(),
             "duration": duration,
             "time_unit": case.time_unit,

@@ -8,11 +8,14 @@ from hpc_floquet.linalg import wide
 from hpc_floquet.linalg.banded import BandedChain
 from hpc_floquet.linalg.line import Line
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
+from hpc_floquet.processes.continuous import ContinuousProcess
 from hpc_floquet.processes.process import OUTSIDE, Process
+from hpc_floquet.results.result import ELIMINATION
 from hpc_floquet.runtime import stop
 from hpc_floquet.runtime.errors import StoppedError
-from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.runtime.grid import Grid, counts_in
 from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.caps import event_rates
 from hpc_floquet.solvers.fixation.fates import Fates, Outlook
 from hpc_floquet.solvers.fixation.line_quantiles import LineQuantiles
 from hpc_floquet.solvers.fixation.quantiles import find_quantiles
@@ -30,7 +33,9 @@ def eliminated_fates(case: Process, grid: Grid, start: StartDistribution, tol: f
 
     line = Line.of(case)
     weights = np.concatenate(grid.comm.allgather(start.block.ravel()))
-    totals = _totals(line)
+    chain = BandedChain(line.flows, line.exits + ~line.live)
+    totals, events = _totals(line, chain), _events(case, chain, weights)
+    del chain
     read = np.concatenate([wide.weighted_sum(weights, each) for each in totals])
     logs = wide.logarithms(read)
     may_never_end, count = bool(read[-1].real), len(case.ends)
@@ -57,19 +62,29 @@ def eliminated_fates(case: Process, grid: Grid, start: StartDistribution, tol: f
         quantiles=find_quantiles(ended, ended + later, error, lambda q: quantiles().find(q)),
         rounds=[0],
         by_round=from_start.chances[None],
+        events=events,
         probability_error=error,
         time_error=2 * error,
         smallest_probability=_SMALLEST,
         cause=ROUNDING_LIMIT,
         is_complete=True,
         periods_applied=0,
-        engine="elimination",
+        engine=ELIMINATION,
     )
 
 
-def _totals(line: Line) -> wide.Wide:
+def _events(case: Process, chain: BandedChain, start: Floats) -> Floats | None:
+    if not isinstance(case, ContinuousProcess):
+        return None
+    times = chain.occupation(wide.widened(start))
+    rates = event_rates(case, case.period_length / 2, counts_in(case.spans(whole=True)))[..., 0]
+    events = np.concatenate([wide.weighted_sum(kind.copy(), times) for kind in rates])
+    return np.nan_to_num(wide.quotients(events, wide.column_sums(events.reshape(-1, 1))[0]))
+
+
+def _totals(line: Line, chain: BandedChain) -> wide.Wide:
     """By state: the chance of each end, E[time; that end], E[time; any end], the chance of none."""
-    chain, count = BandedChain(line.flows, line.exits + ~line.live), len(line.arrivals)
+    count = len(line.arrivals)
     totals = np.empty((2 * count + 2, len(line.ends)), complex)
     for e, arrivals in enumerate(line.arrivals):
         totals[e] = chain.total(wide.widened(arrivals))

@@ -34,6 +34,8 @@ class Fates:
     # The chances [round, end] had the same start come before each of `rounds`.
     rounds: list[int]
     by_round: Floats
+    # In continuous time, the shares of the kinds of `caps.event_rates` over a life.
+    events: Floats | None
     probability_error: float
     time_error: float
     smallest_probability: float

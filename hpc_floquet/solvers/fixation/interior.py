@@ -65,8 +65,9 @@ class InteriorSolver:
             self._rates = np.array([self._means(column.values) for column in columns]).T
             self._rate_errors = np.array([self._means(column.errors) for column in columns]).T
 
-    def solve(self, source: Floats) -> Answer:
-        answer = self._solve_deflated(source)
+    def solve(self, source: Floats, goal: float | None = None) -> Answer:
+        """`goal` is a relative error that will do, if not the solver's own."""
+        answer = self._solve_deflated(source, goal)
         if not self.wells:
             return answer
         values, errors = answer.values, answer.errors
@@ -118,8 +119,9 @@ class InteriorSolver:
             image = image - mean * well.entry
         return image
 
-    def _solve_deflated(self, source: Floats) -> Answer:
-        values, error, unit = self._solver.solve(source, self._solver.series(source), self._goal)
+    def _solve_deflated(self, source: Floats, goal: float | None = None) -> Answer:
+        series = self._solver.series(source)
+        values, error, unit = self._solver.solve(source, series, goal or self._goal)
         with np.errstate(over="ignore"):
             errors = error * np.maximum(np.abs(values), unit)
         return Answer(values, np.where(self._step.inside, errors, 0.0))

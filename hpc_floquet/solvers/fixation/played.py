@@ -7,6 +7,9 @@ import numpy as np
 from hpc_floquet.engines.propagator import PeriodLimitError, Propagator
 from hpc_floquet.linalg.leading_vector import OUT_OF_PERIODS
 from hpc_floquet.linalg.vectors import ROUNDING_LIMIT
+from hpc_floquet.processes.continuous import ContinuousProcess
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.caps import event_rates
 from hpc_floquet.solvers.fixation.boundary_chains import BoundaryChain
 from hpc_floquet.solvers.fixation.fates import Fates, Outlook
 from hpc_floquet.solvers.fixation.maps import LONGEST_TIME, Maps, TooLongError
@@ -18,6 +21,7 @@ from hpc_floquet.solvers.start_distribution import StartDistribution
 _MOST_STARTING_ROUNDS = 120
 # Errors up to this can come from rounding alone.
 _ROUNDING = 1e-9
+_ROUGH = 1e-2
 
 _TOO_LONG = (
     f"a mean time passes {LONGEST_TIME:.0e}, where the flows that decide it underflow. "
@@ -41,9 +45,11 @@ def played_fates(
     case, maps = propagator.case, Maps(propagator, start_round, start.block)
     rounds, cause = _starting_rounds(propagator), None
     by_round = np.full((len(rounds), len(case.ends)), math.nan)
+    events = None
     try:
         maps.compute(chains, tol / 2 if start.error else tol, capacity)
         by_round = maps.chances_by_round(rounds)
+        events = _events(maps)
     except PeriodLimitError:
         cause = OUT_OF_PERIODS
     except TooLongError:
@@ -74,6 +80,7 @@ def played_fates(
         quantiles=quantiles,
         rounds=rounds,
         by_round=by_round,
+        events=events,
         probability_error=maps.probability_error + start.error,
         time_error=maps.time_error + 2 * start.error,
         smallest_probability=maps.smallest_probability,
@@ -82,6 +89,24 @@ def played_fates(
         periods_applied=propagator.periods_applied,
         engine=propagator.engine.name,
     )
+
+
+def _events(maps: Maps) -> Floats | None:
+    """To a digit or two: within a round, the events are counted by the trapezoid rule."""
+    step, propagator = maps.step, maps.step.propagator
+    if not isinstance(case := propagator.case, ContinuousProcess):
+        return None
+    sources = np.zeros((1 + len(case.axes), *step.grid.shape))
+    for m in reversed(step.played):
+        begin, end = case.time_at(m % case.rounds + np.arange(2))
+        halves = event_rates(case, (begin + end) / 2, step.grid.counts) * ((end - begin) / 2)
+        for source, half in zip(sources, halves * step.inside, strict=True):
+            propagator.charge(1)
+            source += half
+            propagator.engine.transposed(source, range(m, m + 1))
+            source += half
+    totals = [maps.solver.solve(source * step.inside, _ROUGH).values for source in sources]
+    return maps.read(np.array(totals))
 
 
 def _starting_rounds(propagator: Propagator) -> list[int]:

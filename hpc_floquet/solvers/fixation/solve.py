@@ -18,11 +18,13 @@ from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.fixation import FixationResult
+from hpc_floquet.results.text import units
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import InputError, NotConvergedError
 from hpc_floquet.runtime.parallel import Floats, communicator
 from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.caps import cap_values
 from hpc_floquet.solvers.fixation.boundary import boundary_bytes
 from hpc_floquet.solvers.fixation.boundary_chains import find_chains
 from hpc_floquet.solvers.fixation.eliminated import eliminated_fates
@@ -161,7 +163,7 @@ def fixation(
 
 def _arrays(case: Process, fates: Fates) -> dict[str, Array]:
     states, by_end, words = case.axis_names, ("end", *case.axis_names), case.wording
-    maps, end, unit, rounds = fates.maps, words.end, f"{case.time_unit}s", np.array(fates.rounds)
+    maps, end, unit, rounds = fates.maps, words.end, units(case.time_unit), np.array(fates.rounds)
     return {
         "end": Array(np.array(case.ends), ("end",), "", f"name of the {end}"),
         "reachable": Array(fates.reachable, ("end",), "1", "0 if no path leads there"),
@@ -201,6 +203,7 @@ def _values(case: Process, fates: Fates) -> dict[str, Any]:
         "log10_end_probabilities": by_end(logs.chances / ten),
         "log10_time_to_end_given": by_end(logs.times_given / ten),
         "log10_time_to_end": finite(logs.time_to_end / ten),
+        **cap_values(case, fates.events),
         "probability_error": fates.probability_error,
         "time_error": fates.time_error,
         "smallest_probability": fates.smallest_probability,

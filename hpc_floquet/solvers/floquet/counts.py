@@ -6,6 +6,7 @@ import numpy as np
 
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.grid import Grid
+from hpc_floquet.solvers.caps import cap_values
 from hpc_floquet.solvers.floquet.period import Period
 
 
@@ -23,8 +24,6 @@ def count_values(case: Process, grid: Grid, period: Period) -> dict[str, Any]:
         }
     if case.is_continuous:
         survival = np.exp(period.log_survival[:-1])
-        blocked = {n: float(survival @ period.integrals[f"blocked {n}"]) for n in case.axis_names}
-        events = sum(blocked.values()) + float(survival @ period.integrals["happened"]) or 1.0
-        values["cap_share"] = sum(blocked.values()) / events
-        values["cap_shares"] = {name: part / events for name, part in blocked.items()}
+        kinds = case.integrals[case.integrals.index("happened") :]
+        values |= cap_values(case, [float(survival @ period.integrals[kind]) for kind in kinds])
     return values

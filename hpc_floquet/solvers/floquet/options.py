@@ -9,6 +9,7 @@ from typing import Any
 from hpc_floquet.engines.choice import checked_budget, engine_for
 from hpc_floquet.linalg.coarse_chain import coarse_cost
 from hpc_floquet.linalg.krylov import BASIS_SIZE
+from hpc_floquet.linalg.line import Line
 from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.subspace import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
@@ -128,6 +129,8 @@ class SolveOptions:
         fixed += _BYTES_PER_ROUND * case.rounds
         if not factorised and self.tries_two_levels(case):
             fixed += coarse_cost(case, case.rounds, ranks)[1]
+        if factorised and Line.serves(case) and not (self.modes or self.sensitivity or self.path):
+            return 8 * rows * columns * (written + kept) + fixed + Line.bytes_for(case)
         return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
 
     def memory_advice(

@@ -12,12 +12,14 @@ from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.propagator import Propagator, closing_together
 from hpc_floquet.engines.shell import require_petsc_fits
 from hpc_floquet.linalg.leading_vector import find_left, find_state
+from hpc_floquet.linalg.line import Line
 from hpc_floquet.linalg.resolvent import Resolvent
 from hpc_floquet.linalg.spectrum import find_spectrum
 from hpc_floquet.linalg.transforms import PeriodPower, SpectralTransform
 from hpc_floquet.processes.process import Process
 from hpc_floquet.results.arrays import Array
 from hpc_floquet.results.floquet import FloquetResult
+from hpc_floquet.results.result import ELIMINATION
 from hpc_floquet.runtime import memory
 from hpc_floquet.runtime.collective import collective
 from hpc_floquet.runtime.errors import NotConvergedError
@@ -28,6 +30,7 @@ from hpc_floquet.solvers.floquet import datasets, keys
 from hpc_floquet.solvers.floquet.counts import count_values
 from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
 from hpc_floquet.solvers.floquet.observed import observations
+from hpc_floquet.solvers.floquet.on_a_line import solve_on_a_line
 from hpc_floquet.solvers.floquet.options import SolveOptions
 from hpc_floquet.solvers.floquet.period import Recorder
 from hpc_floquet.solvers.open_caps import growing_open_caps
@@ -154,18 +157,23 @@ def _compute(
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     case, grid, tol = propagator.case, propagator.grid, request.tol
     arrays: dict[str, Array] = {}
-    with _transform(propagator, factorised) as transform:
+    direct = solve_on_a_line(case, grid) if factorised and Line.serves(case) else None
+    needs_factors = factorised and (direct is None or request.sensitivity)
+    with _transform(propagator, needs_factors) as transform:
         two_levels = not factorised and request.tries_two_levels(case)
         recorder = Recorder(transform, request.snapshots)
         # The left vector is scaled by its overlap with the state, so the two share its tolerance.
         each_tol = tol / 2 if request.left else tol
-        state = find_state(transform, each_tol, recorder.apply, two_levels)
-        period = recorder.period_from(state.vector)
+        if direct is None:
+            state = find_state(transform, each_tol, recorder.apply, two_levels)
+            period, left = recorder.period_from(state.vector), None
+        else:
+            state, left, period = direct
         state = keys.confirmed(case, state, period)
         values = count_values(case, grid, period) | keys.state_values(case, state, period)
         failures = [keys.state_failure(values, state, period, tol)]
-        needs_left = request.left or request.correlation
-        left = find_left(transform, each_tol, state) if needs_left else None
+        if left is None and (request.left or request.correlation):
+            left = find_left(transform, each_tol, state)
         if request.left and left is not None:
             arrays["left"] = datasets.left_array(case, grid, left.vector, period.snapshots[0])
             values["left_error"] = left.error + (state.error if grid.absorbing else 0.0)
@@ -190,12 +198,13 @@ def _compute(
         values |= found
         arrays |= more
         failures.append(failure)
+    is_played = direct is None or propagator.rounds_computed or request.engine != "auto"
     reason = " ".join(keys.sentence(failure) for failure in failures if failure)
     values |= {
         "converged": not reason,
         "reason": reason or None,
         "periods_applied": propagator.periods_applied,
-        "engine": propagator.engine.name,
+        "engine": propagator.engine.name if is_played else ELIMINATION,
         "method": "factorised"
         if factorised
         else "two-level"
