@@ -24,6 +24,7 @@ from hpc_floquet.runtime.parallel import Floats, communicator
 from hpc_floquet.runtime.progress import Progress
 from hpc_floquet.solvers.caps import cap_values
 from hpc_floquet.solvers.evolution import Evolution, Observation
+from hpc_floquet.solvers.open_caps import growing_open_caps
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start, StartLike
 from hpc_floquet.solvers.start_distribution import start_distribution
 from hpc_floquet.solvers.whole_grid_memory import require_memory
@@ -84,6 +85,7 @@ def _in_continuous_time(
 
 
 @collective
+@growing_open_caps
 def evolve(
     case: Process,
     *,

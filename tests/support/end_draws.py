@@ -4,9 +4,11 @@
 """
 
 import sys
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, replace
 from functools import reduce
 
+import dense_games
 import dense_process
 import numpy as np
 from toy_processes import with_staying
@@ -123,19 +125,61 @@ def check(result, mass, first=0):
     return withheld
 
 
-def judge(seed, **options):
+def judge(seed):
     case, start, first = draw(seed)
-    result = hf.fixation(case, start=start, start_round=first, **options)
+    result = hf.fixation(case, start=start, start_round=first)
     return result, check(result, point(case, start), first)
 
 
+def judge_game(seed):
+    """One population, or random seasons, from a random state in a drawn environment."""
+    case = hf.Case.from_dict(dense_games.drawn(seed, environments=seed % 2))
+    if not case.absorbs:
+        return judge_game(seed + 1_000_000)
+    random = np.random.default_rng(seed)
+    states = np.flatnonzero(dense_process.live(case))
+    state = np.unravel_index(random.choice(states), dense_process.shape(case))
+    start, first = state[: len(case.count_axes)], int(random.integers(case.rounds))
+    result = hf.fixation(case, start=start, start_round=first)
+    return result, check(result, point(case, start) * case.start_weights, first)
+
+
+def judge_state(seed):
+    """`solve` on a constant line, against inverse iteration in extended precision."""
+    case = replace(draw(4 * seed)[0], rounds=1, trap=0)
+    result, live = hf.solve(case, left=True), dense_process.live(case)
+    chances = dense_process.round_matrix(case, 0).astype(np.longdouble)
+    exits, flows = chances[~live][:, live].sum(axis=0), chances[live][:, live]
+    visits = _visits(flows.T, exits).T
+    for _ in range(40):
+        visits = visits @ visits / visits.sum(axis=0).max() ** 2
+        visits /= visits.max()
+    density = visits.sum(axis=1) / visits.sum()
+    assert abs(result.lifetime * (exits @ density) - 1) <= result.lifetime_error
+    assert abs(result.density[live] / density - 1).max() <= 2 * result.density_error
+    left = visits.sum(axis=0) / (visits.sum(axis=0) @ density)
+    assert abs(result.left[live] / left - 1).max() <= 2 * result.left_error
+    return result, 0
+
+
+def _visits(flows, exits):
+    """[from, to]: the mean visits before absorption, by folding in one state after another."""
+    stay = 1 / (exits[0] + flows[0, 1:].sum())
+    if len(exits) == 1:
+        return np.array([[stay]])
+    onward, inward = flows[0, 1:] * stay, flows[1:, 0]
+    rest = _visits(flows[1:, 1:] + np.outer(inward, onward), exits[1:] + inward * exits[0] * stay)
+    back = rest @ inward * stay
+    return np.block([[stay + onward @ back, onward @ rest], [back[:, None], rest]])
+
+
 if __name__ == "__main__":
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            result, withheld = judge(seed)
-        except (AssertionError, hf.NotConvergedError) as failure:
-            print(seed, draw(seed), repr(failure))
-        else:
-            longest = max(time or 0 for time in result.end_time_quantiles.values())
-            if withheld or (longest > 1e6 and result.quantile_error > 1e-8):
-                print(seed, result.end_time_quantiles, result.quantile_error, result.engine)
+    for way in judge, judge_game, judge_state:
+        counts = Counter()
+        for seed in range(*map(int, sys.argv[1:])):
+            try:
+                counts["a quantile withheld" if way(seed)[1] else "right"] += 1
+            except (AssertionError, hf.NotConvergedError) as failure:
+                counts["WRONG" if isinstance(failure, AssertionError) else "not converged"] += 1
+                print(way.__name__, seed, repr(failure))
+        print(way.__name__, dict(counts))

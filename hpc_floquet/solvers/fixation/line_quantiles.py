@@ -23,7 +23,7 @@ _WINDOW = (0.3, 0.62)
 _FEWEST_TERMS, _MOST_TERMS = 95, 6000
 # Beyond the fewest terms, a series may cost this many updates of a matrix entry.
 _AFFORDABLE = 1e10
-_KAISER_SHAPE = 32
+_KAISER_SHAPE = 38
 _LONGEST = 1e280
 _TOO_LONG = Quantile(math.nan, math.inf, f"the mean time passes {_LONGEST:.0e}")
 
@@ -135,8 +135,13 @@ class _Series:
         divisors = -np.expm1(-self._rates) if whole else self._rates
         self._terms = transform(self._rates) / (divisors * half_period)
         self._terms[[0, -1]] /= 2
-        self._filter = np.ones(terms + 1) if self.is_exact else _filter(terms + 1, terms + 1)
-        self._rougher = self._filter if self.is_exact else _filter(terms - terms // 16, terms + 1)
+        self._filter = self._rougher = np.ones(terms + 1)
+        if not self.is_exact:
+            self._filter = _filter(terms + 1, _KAISER_SHAPE)
+            # Worse in its side lobes and in its width, so that the difference shows both errors.
+            self._rougher = np.pad(
+                _filter(terms + 1 - terms // 16, _KAISER_SHAPE - 4), (0, terms // 16)
+            )
         first, last = (part * half_period for part in _WINDOW)
         self.first, self.last = (first // 1, last // 1) if whole else (first, last)
         if self.is_exact:
@@ -155,7 +160,7 @@ class _Series:
         return self._terms * np.exp(self._rates * time)
 
 
-def _filter(kept: int, length: int) -> Floats:
-    """Falls from 1 to 0 over `kept` terms, as the integral of Kaiser's window."""
-    remaining = np.cumsum(np.kaiser(kept, _KAISER_SHAPE))[::-1]
-    return np.pad(remaining / remaining[0], (0, length - kept))
+def _filter(length: int, shape: float) -> Floats:
+    """Falls from 1 to 0, as the integral of Kaiser's window."""
+    remaining = np.cumsum(np.kaiser(length, shape))[::-1]
+    return np.asarray(remaining / remaining[0])

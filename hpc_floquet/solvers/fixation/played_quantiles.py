@@ -55,7 +55,7 @@ class _Search:
         for level, crossing in zip(levels, crossings, strict=True):
             best = self._in_step(basis, crossing, level) if crossing.loss > 0 else UNKNOWN
             if not has_one_well and not best.error <= self._goal(best.time):
-                other = self._grid.comm.bcast(well_quantile(self._wells, level, self.error))
+                other = self._grid.comm.bcast(well_quantile(self._wells, level, self.error + TIE))
                 best = best if best.error <= other.error else other
             found.append(best._replace(error=best.error + self._propagator.case.step_error))
         return found
@@ -110,13 +110,13 @@ class _Search:
 
     def _in_step(self, basis: Basis, crossing: Crossing, level: float) -> Quantile:
         duration, wanted = self._step.duration, crossing.survival - (self.total - level)
-        error = crossing.truncation + crossing.noise + self.error * level
+        error = crossing.truncation + crossing.noise + self.error * level + TIE
         before, uncertain = crossing.steps * duration, duration * (1 + error / crossing.loss)
         if crossing.steps * self._tol > 10:
             return Quantile(before + duration / 2, uncertain / before)
         within, slope = self._time_to_lose(basis.block(crossing.amounts), wanted)
         if slope > 0 and 2 * error < crossing.loss:
-            uncertain = min(uncertain, (error + TIE * self._propagator.case.is_continuous) / slope)
+            uncertain = min(uncertain, error / slope)
         return Quantile(before + within, uncertain / (before + within))
 
     def _time_to_lose(self, block: Floats, wanted: float) -> tuple[float, float]:

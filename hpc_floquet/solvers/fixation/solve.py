@@ -32,6 +32,7 @@ from hpc_floquet.solvers.fixation.fates import Fates
 from hpc_floquet.solvers.fixation.played import played_fates
 from hpc_floquet.solvers.fixation.quantiles import quantile_values
 from hpc_floquet.solvers.fixation.stroboscopic import periods_per_step
+from hpc_floquet.solvers.open_caps import growing_open_caps
 from hpc_floquet.solvers.start import MOST_ROUNDS, Start, StartLike
 from hpc_floquet.solvers.start_distribution import start_distribution
 from hpc_floquet.solvers.whole_grid_memory import require_memory
@@ -65,6 +66,7 @@ def check_request(case: Process, tol: object, max_periods: object, **start: Any)
 
 
 @collective
+@growing_open_caps
 def fixation(
     case: Process,
     *,
