@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_floquet.linalg.banded import BandedChain
 from hpc_floquet.linalg.vectors import EPSILON
 from hpc_floquet.processes.process import LIVE, Process
 from hpc_floquet.runtime.grid import Grid, Mask, counts_in
@@ -65,6 +66,10 @@ class Line:
     @property
     def exits(self) -> Floats:
         return np.asarray(self.arrivals.sum(axis=0))
+
+    def chain(self) -> BandedChain:
+        # The other states are left at once, whatever the shift.
+        return BandedChain(self.flows, np.where(self.live, self.exits, 1e300))
 
     def after_jump(self, mass: Floats) -> Floats:
         """What is left after a short time, in which no state loses more than half its mass."""

@@ -34,7 +34,7 @@ def leading_state(line: Line) -> LineState | None:
     Where nothing is absorbed, it is enough that all lead to the same closed set.
     """
     live = line.live
-    chain = BandedChain(line.flows, line.exits + ~live)
+    chain = line.chain()
     ones = wide.widened(live.astype(float))
 
     def point(state: int | np.intp) -> Wide:

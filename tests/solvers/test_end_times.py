@@ -31,11 +31,12 @@ def test_a_random_case(judge, seed):
 
 
 @pytest.mark.parametrize("rounds", [1, 2])
-def test_two_wells_of_very_different_depth(rounds):
-    case = Landscape(size=44, rounds=rounds, wells=2, depth=9, tilt=1.2)
+def test_two_long_lived_wells(rounds):
+    # It starts on the ridge between them.
+    case = Landscape(size=45, rounds=rounds, wells=2, depth=9, tilt=0.0)
     result = hf.fixation(case, start=22)
     assert end_draws.check(result, end_draws.point(case, 22)) == 0
-    assert result.end_time_quantiles["95"] > 1e12 * result.end_time_quantiles["5"] > 1e20
+    assert result.end_time_quantiles["5"] > 1e15
     assert result.quantile_error < 1e-8
 
 
@@ -80,7 +81,7 @@ def test_an_end_that_is_not_certain(engine):
 
 
 def test_the_limit_on_periods_may_cost_the_quantiles_alone(monkeypatch):
-    case, spent = hf.Case.paper(N=6), []
+    case = hf.Case.paper(N=6)
     with monkeypatch.context() as patch:
         patch.setattr(played, "played_quantiles", lambda *_: {})
         spent = hf.fixation(case, start=(2, 2)).periods_applied

@@ -33,7 +33,7 @@ def eliminated_fates(case: Process, grid: Grid, start: StartDistribution, tol: f
 
     line = Line.of(case)
     weights = np.concatenate(grid.comm.allgather(start.block.ravel()))
-    chain = BandedChain(line.flows, line.exits + ~line.live)
+    chain = line.chain()
     totals, events = _totals(line, chain), _events(case, chain, weights)
     del chain
     read = np.concatenate([wide.weighted_sum(weights, each) for each in totals])

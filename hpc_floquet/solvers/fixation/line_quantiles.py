@@ -139,9 +139,8 @@ class _Series:
         if not self.is_exact:
             self._filter = _filter(terms + 1, _KAISER_SHAPE)
             # Worse in its side lobes and in its width, so that the difference shows both errors.
-            self._rougher = np.pad(
-                _filter(terms + 1 - terms // 16, _KAISER_SHAPE - 4), (0, terms // 16)
-            )
+            fewer = terms // 16
+            self._rougher = np.pad(_filter(terms + 1 - fewer, _KAISER_SHAPE - 4), (0, fewer))
         first, last = (part * half_period for part in _WINDOW)
         self.first, self.last = (first // 1, last // 1) if whole else (first, last)
         if self.is_exact:

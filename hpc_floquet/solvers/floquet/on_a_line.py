@@ -1,6 +1,7 @@
 """The state of a constant process with one count, and its period, without playing a round."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 from hpc_floquet.solvers.caps import event_rates
+from hpc_floquet.solvers.floquet.keys import confirmed
 from hpc_floquet.solvers.floquet.period import Period
 
 _TIE = (
@@ -63,10 +65,12 @@ def solve_on_a_line(case: Process, grid: Grid) -> OnALine | None:
         log_survival=-rate * times + 0.0,
         log_decay=log_rate + math.log(case.period_length),
         underflow=0.0,
-        projective_distance=max(distance, 2 * line.error * rate * case.period_length),
+        projective_distance=distance,
         residual=grid.sum(np.abs(after / grid.sum(after) - picture)),
     )
-    return OnALine(state, left, period)
+    # Over a whole period, the ratios (Ud)/d are as uncertain as the decay is.
+    whole = replace(period, projective_distance=line.error * rate * case.period_length)
+    return OnALine(confirmed(case, state, period), left, whole)
 
 
 def _at_top(vector: wide.Wide) -> Floats:

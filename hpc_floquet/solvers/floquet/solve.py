@@ -167,9 +167,9 @@ def _compute(
         if direct is None:
             state = find_state(transform, each_tol, recorder.apply, two_levels)
             period, left = recorder.period_from(state.vector), None
+            state = keys.confirmed(case, state, period)
         else:
             state, left, period = direct
-        state = keys.confirmed(case, state, period)
         values = count_values(case, grid, period) | keys.state_values(case, state, period)
         failures = [keys.state_failure(values, state, period, tol)]
         if left is None and (request.left or request.correlation):
