@@ -2,7 +2,7 @@
 
 from hpc_floquet.plots import labels
 from hpc_floquet.results import text
-from hpc_floquet.results.sweep import SweepResult, end_columns, mean_columns
+from hpc_floquet.results.sweep import SweepResult, end_columns, mean_columns, mean_field_columns
 from hpc_floquet.results.sweep_rows import result_column
 
 
@@ -14,8 +14,8 @@ def column_label(sweep: SweepResult, name: str) -> str:
         is_labelled = isinstance(sweep.rows[0][name], str)
         known = {
             "table.amplitude": "strength of the season (1 = the table as given)",
-            "start_round": "start" if is_labelled else "starting round",
-            "start_time": "start" if is_labelled else f"starting time ({unit})",
+            "start_round": "start in the season" if is_labelled else "starting round",
+            "start_time": "start in the season" if is_labelled else f"starting time ({unit})",
             **words.parameter_labels,
         }
         return known.get(name) or labels.literal(name, 40)
@@ -40,6 +40,9 @@ def column_label(sweep: SweepResult, name: str) -> str:
         known.setdefault(column, f"mean of {labels.literal(count)} {when}")
     for column, end in end_columns(sweep).items():
         known[column] = f"probability of {words.end} {labels.literal(end)}"
+    for column, (place, count) in mean_field_columns(sweep).items():
+        where = "on the orbit at t = 0" if place == "orbit" else "at the trajectory's end"
+        known[column] = f"{labels.literal(count, 24)} {where}"
     by_column = {result_column(key, sweep.varied): label for key, label in known.items()}
     return by_column.get(name) or labels.literal(name, 40)
 

@@ -41,7 +41,7 @@ _HEADLINES = {
     "solve": ("lambda_T", "lifetime", "lifetime_generations", "lifetime_periods"),
     "evolve": ("survival",),
     "sample": ("lifetime", "lifetime_stderr"),
-    "meanfield": ("orbit",),
+    "meanfield": ("orbit", "stability"),
 }
 _HEADINGS = {"lifetime_generations": "generations", "lifetime_periods": "periods"}
 _MOST_LINES = 24
@@ -230,11 +230,32 @@ def headline_columns(sweep: SweepResult) -> dict[str, str]:
         return {column: f"P_{end}" for column, end in end_columns(sweep).items()}
     present = {column for row in sweep.rows for column in row}
     keys = [*_HEADLINES.get(sweep.job, ()), *mean_columns(sweep)]
+    headings = dict(_HEADINGS)
     if sweep.job == "meanfield":
-        axes = (axis for case in sweep.all_cases for axis in case.count_axes)
-        keys += [f"end_{name}" for axis in axes for name in (axis.share, axis.name)]
+        places = mean_field_columns(sweep)
+        keys += places
+        headings |= {column: f"{place}_{name}" for column, (place, name) in places.items()}
+    if len({case.time_unit for case in sweep.all_cases}) > 1:
+        keys.append("time_unit")
     columns = (result_column(key, sweep.varied) for key in keys)
-    return {name: _HEADINGS.get(name, name) for name in columns if name in present}
+    return {name: headings.get(name, name) for name in columns if name in present}
+
+
+def mean_field_columns(sweep: SweepResult) -> dict[str, tuple[str, str]]:
+    """The columns of where the orbit is at phase 0, and of where the trajectory ends.
+
+    Each has "orbit" or "end", and the name of its share or count.
+    """
+    orbit: dict[str, tuple[str, str]] = {}
+    end: dict[str, tuple[str, str]] = {}
+    for case in sweep.all_cases:
+        if case.is_continuous:
+            orbit |= {f"orbit_counts_{name}": ("orbit", name) for name in case.count_names}
+            end |= {f"end_counts_{name}": ("end", name) for name in case.count_names}
+        for k, axis in enumerate(() if case.is_continuous else case.count_axes, 1):
+            orbit[f"orbit_start_{k}"] = "orbit", f"share_{k}" if sweep.cases else axis.share
+            end[f"end_{axis.share}"] = "end", axis.share
+    return orbit | end
 
 
 def end_columns(sweep: SweepResult) -> dict[str, str]:
@@ -255,8 +276,7 @@ def mean_columns(sweep: SweepResult) -> dict[str, str]:
     """The column that holds each mean, with its name: a share if that has one, or else a count."""
     names: list[str] = []
     for case in sweep.all_cases:
-        shares = [axis.share for axis in case.count_axes if axis.share != f"{axis.name}_share"]
-        names += shares if len(shares) == len(case.count_names) else case.count_names
+        names += [a.share for a in case.count_axes] if case.has_named_shares else case.count_names
     return {f"mean_{name}": name for name in names}
 
 

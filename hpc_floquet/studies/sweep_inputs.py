@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -81,7 +82,9 @@ def _read_points(path: str | os.PathLike[str]) -> dict[Any, list[Any]]:
 
 def _columns(text: str) -> dict[Any, list[Any]]:
     lines = enumerate(text.split("\n"), 1)
-    filled = {k: line for k, line in lines if line.strip(',;\t "') and not line.startswith("#")}
+    filled = {
+        k: line for k, line in lines if line.strip(',;\t "') and not line.startswith(("#", "sep="))
+    }
     if len(filled) < 2:
         raise InputError(
             "there is no point. Write the parameters' names, and a row for each point."
@@ -96,7 +99,9 @@ def _columns(text: str) -> dict[Any, list[Any]]:
     for at in range(max(len(header), *(len(cells) for _, cells in rows))):
         name, *cells = (row[at] if at < len(row) else "" for row in [header, *dict(rows).values()])
         # A first column without a name holds the row numbers of pandas or R.
-        if name.casefold().startswith(("note", "comment")) or not (name or (at and any(cells))):
+        if name.casefold().startswith(("note", "comment", "remark")) or not (
+            name or (at and any(cells))
+        ):
             continue
         if not name or name in columns:
             raise InputError(f"column {at + 1} needs a name of its own: that of a parameter.")
@@ -115,4 +120,4 @@ def _columns(text: str) -> dict[Any, list[Any]]:
 def _typed(cell: str) -> str:
     """A number with a decimal point, however it was spelt. Any other text stays as it is."""
     number = read_number(cell)
-    return repr(number[0]) if number and ("," in cell or " " in cell) else cell
+    return repr(number[0]) if number and re.search(r"[,\s'’]", cell) else cell

@@ -85,6 +85,7 @@ def test_sound_tables_stay_quiet(heading, labels):
         ("date", ["2021-05-02", "2021-05-09", "2021-11-20"], [7, 195, 163]),
         ("date", ["2 May", "9 May", "20 Nov"], [7, 195, 163]),
         ("date", ["5/2/21", "5/9/21", "11/20/21"], [7, 195, 163]),
+        ("date", [44318, 44325, 44520], [7, 195, 163]),
         ("date", ["2019-12-01", "2020-03-01"], [91, 275]),
         ("date", ["2021-01-01", "2022-07-01"], [546, 184]),
         ("label", ["06:00", "08:00", "20:00"], [2, 12, 10]),
@@ -173,6 +174,7 @@ def test_the_month_that_matters_most_does_not_rest_on_an_extra_round():
         '"season";"a12";"b21"\n"1";"hot";0,25;2\n"2";"cold";-1,5;3\n',
         '"season","a12","b21"\n"1","hot",0.25,2\n"2","cold",-1.5,3\n',
         '"","season","a12","b21"\n"1","hot",0.25,2\n"2","cold",-1.5,3\n',
+        "season a12 b21 \n  \n1 hot 0.25 2  \n2 cold -1.5 3 \n",
         "season a12 b21\n1 hot 0.25 2\n2 cold -1.5 3\n",
         "a12 b21\nhot 0.25 2\ncold -1.5 3\n",
         '"a12" "b21"\n"hot" 0.25 2\n"cold" -1.5 3\n',
@@ -230,6 +232,8 @@ def test_workbooks(tmp_path):
         case_of(path)
     with pytest.raises(hf.InputError, match=r"row 3, column 1 \('a12'\) is empty"):
         case_of(workbook(path, data=[["a12"], [1], [], [2]]))
+    with pytest.raises(hf.InputError, match=r"row 2, column 2 \('w'\) is empty"):
+        case_of(workbook(path, never_calculated=[["a12", "w"], [1, "=A2/10"], [2, "=A3/10"]]))
     path.write_bytes(path.read_bytes().replace(b"workbook.xml", b"wordbook.xml"))
     with pytest.raises(hf.InputError, match="no workbook that can be read"):
         case_of(path)

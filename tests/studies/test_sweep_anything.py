@@ -67,7 +67,7 @@ def test_cases_side_by_side(cli):
     assert (more["folder"], more["points_computed"]) == (first["folder"], 2)
     ax = hf.plot(first["folder"])
     assert [line.get_label() for line in ax.lines] == ["one", "two", "three"]
-    other = cli("sweep", "three.toml", "two.toml", "--vary", "w=0.1", "-o", first["folder"])
+    other = cli("sweep", "--vary", "w=0.1", "three.toml", "two.toml", "-o", first["folder"])
     assert (other.returncode, "its case 'three' is another" in other.stderr) == (2, True)
     refused = cli("sweep", "two.toml", "one.toml", "--vary", "cost=1,2")
     assert "In the case 'one'" in refused.stderr

@@ -53,10 +53,10 @@ def largest_effect(
 
 def ranking_note(season: Season) -> str:
     """As `Derivatives.ranking_note`."""
-    if np.allclose(*_rounds_by_part(season), rtol=1e-3, atol=0):
+    has_rows = season.table is not None and not season.table.sampled
+    if not has_rows or np.allclose(*_rounds_by_part(season), rtol=1e-3, atol=0):
         return ""
-    parts = "parts" if season.table is None or season.table.sampled else "rows"
-    return f"(rounding gives the {parts} unequal numbers of rounds; the ranking allows for that)"
+    return "(rounding gives the rows unequal numbers of rounds; the ranking allows for that)"
 
 
 def _rounds_by_part(season: Season) -> tuple[Floats, Floats]:

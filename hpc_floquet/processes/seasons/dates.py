@@ -164,6 +164,9 @@ def _readings(heading: str, labels: Sequence[str]) -> Iterator[Dates]:
         readers.append((lambda label: datetime(_YEAR, int(label), 1), "month"))
     if days := {"day": 1, "week": 7}.get(heading):
         readers.append((lambda label: datetime(_YEAR, 1, 1) + int(label) * days * _DAY, "date"))
+    if heading == "date" and all(re.fullmatch(r"[2-6]\d{4}", label) for label in labels):
+        # A spreadsheet counts days.
+        readers.append((lambda label: datetime(1899, 12, 30) + int(label) * _DAY, "date"))
     readers.append((_time_of_day, "date"))
     year = _LEAP_YEAR if any(re.search(r"(?i)29\W*feb|feb\w*\W*29", x) for x in labels) else _YEAR
     for form in _FORMATS:

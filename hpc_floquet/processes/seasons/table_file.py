@@ -59,17 +59,15 @@ def _chosen_sheet(sheets: dict[str, str], name: str | None, vocabulary: Vocabula
 
 
 def _numeric_places(header: Header, columns: list[tuple[str, ...]]) -> list[int]:
-    """The columns to read. Beside payoffs, one that has no number at all only names the rows."""
-    payoffs = header.vocabulary.payoffs
-    labelling = any(header.names[at] in payoffs for at in header.places)
-    places = [
-        at
-        for at in header.places
-        if not labelling or header.names[at] in payoffs or any(map(read_number, columns[at]))
-    ]
-    if "duration" in header.names and (at := header.names.index("duration")) not in places:
-        places += [at] * any(re.match(r"[-+.]?[0-9]", cell) for cell in columns[at])
-    return places
+    """The columns to read. One called w or duration may hold names for the rows instead."""
+    payoffs, names = header.vocabulary.payoffs, header.names
+    certain = [at for at in header.places if names[at] in payoffs] or header.places
+    possible = {*header.places, *(at for at in range(len(columns)) if names[at] == "duration")}
+
+    def holds_names(cells: tuple[str, ...]) -> bool:
+        return len(set(cells)) > 1 and all(cell[:1].isalpha() for cell in cells)
+
+    return [at for at in sorted(possible) if at in certain or not holds_names(columns[at])]
 
 
 def _numbers(

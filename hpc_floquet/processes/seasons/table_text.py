@@ -91,7 +91,10 @@ def _has_row_names(text: str, header: Header) -> bool:
     """Whether each row starts with a name that has no heading, as R's write.table leaves it."""
     rows = []
     for _, raw in _records(text, header):
-        if cells := list(map(plain, raw)):
+        cells = list(map(plain, raw))
+        if any(cells):
+            if header.delimiter == " " and not cells[-1]:
+                cells.pop()
             if len(cells) != len(header.cells) + 1 or not (cells[0] and cells[-1]):
                 return False
             rows.append(cells)
@@ -112,6 +115,7 @@ def _has_row_names(text: str, header: Header) -> bool:
 
 
 def _split(line: str, delimiter: str) -> list[str]:
+    line = line.rstrip(" \n")
     return list(map(plain, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))))
 
 
