@@ -37,8 +37,7 @@ class EvolveResult(Result):
     def _among_survivors(self) -> list[Row]:
         case, digits = self.case, max(1, self._digits(1.0))
         among, last, rows = "among survivors" * case.absorbs, case.axes[-1], []
-        # A model's caps are no natural unit of its counts.
-        if not case.is_continuous:
+        if case.has_named_shares or "means" not in self.values:
             shares = [axis.share for axis in case.count_axes]
             means = ", ".join(f"{x} = {self.values[f'mean_{x}']:.{digits}f}" for x in shares)
             meaning = case.wording.shares + f", {among}" * case.absorbs

@@ -93,10 +93,9 @@ class SampleResult(Result):
         within = words.time(self.duration)
         rows.append((f"Reached {words.boundary}", f"{reached:,} within {within}"))
         if self.end_counts is not None:
-            lines = [
-                f"{count:,} in {words.end_label(end)}" for end, count in self.end_counts.items()
-            ]
-            lines.append(f"{self.walkers - sum(self.end_counts.values()):,} in no {words.end} yet")
+            lines = [f"{n:,} {words.at_end} {words.end_label(e)}" for e, n in self.end_counts.items()]
+            going = self.walkers - sum(self.end_counts.values())
+            lines.append(f"{going:,} {words.at_end} no {words.end} yet")
             rows.append(("Ends", "\n".join(lines)))
         return rows
 
@@ -118,7 +117,7 @@ class SampleResult(Result):
         end = case.ends[case.end_at(tuple(np.array(counts)[:, None]))[0]]
         if case.is_continuous:
             return f"{end} after {words.time(ended)}, at {words.state(counts)}"
-        fate = f"{first}, in {words.end} {end} after {ended:,.0f}"
+        fate = f"{first}, {words.at_end} {words.end} {end} after {ended:,.0f}"
         return ":\n".join(filter(None, [fate, words.describe_end(end)]))
 
     def _counts(self, dataset: str, place: int | tuple[int, int]) -> list[int]:

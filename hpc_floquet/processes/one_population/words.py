@@ -19,10 +19,11 @@ class PopulationWording(Wording):
     constant = GameWording.constant
     seasonal_case = GameWording.seasonal_case
     parameter_labels = GameWording.parameter_labels
-    end = "corner"
+    end = "winner"
+    at_end = "with"
     ending = "fixation"
     ended = "fixed"
-    ending_in = "fixation of"
+    ending_in = "winning"
     given_end = "the winner"
     counted = " players"
     shares = "shares of the population"
@@ -74,6 +75,9 @@ class PopulationWording(Wording):
 
     def share_label(self, axis: int) -> str:
         return f"share of {self._quote(self._chain.strategies[axis])}"
+
+    def end_label(self, end: str, joint: str = ", ") -> str:
+        return f"{self._quote(end)} as winner"
 
     def exit_groups(self) -> list[ExitGroup]:
         """From a state with three strategies no round leads to a corner."""
