@@ -20,9 +20,13 @@ from hpc_floquet.engines.walk import (
 from hpc_floquet.processes.process import LIVE, Process
 from hpc_floquet.runtime.compiled import compiled, inlined
 
+# One island after another plays the loaded rounds, so their tables should stay in the cache.
+_CACHED_BYTES = 2**21
+
 
 class TabulatedWalk(Walk):
-    """Keeps the whole period if it fits, and otherwise one round at the occupied states.
+    """Keeps the whole period if it fits. Otherwise it keeps a few rounds or, where states
+    outnumber the walkers, one round at the occupied states.
 
     States are numbered in C order over the whole grid.
     """
@@ -34,25 +38,33 @@ class TabulatedWalk(Walk):
         self._exited, self._ended = self._exited_and_ended(self._counts)
         strides = np.cumprod([1, *self._shape[:0:-1]])[::-1]
         self._jumps = np.array(case.moves) @ strides
-        self._whole = case.rounds * _bytes_per_round(case) <= walk.TABLE_BYTES
-        kept = case.rounds if self._whole else 1
-        # The cumulative chances [round, state, move].
+        self._moving = np.flatnonzero(~self._ended)
+        fitting = walk.TABLE_BYTES // _bytes_per_round(case)
+        self._sparse = fitting < case.rounds and (fitting < 2 or len(self._moving) > walkers)
+        self._at_once = 1 if self._sparse else max(8, _CACHED_BYTES // _bytes_per_round(case))
+        kept = case.rounds if fitting >= case.rounds else max(1, min(fitting, self._at_once))
+        # The cumulative chances [round modulo `kept`, state, move], and which rounds they hold.
         self._table = np.empty((kept, len(self._ended), len(self._jumps)))
+        self._held = np.full(kept, -1)
         self._rounds = (0, 0)
-        if self._whole:
-            for m in range(case.rounds):
-                self._fill(m, m, np.arange(len(self._ended)))
 
     @staticmethod
     def bytes_needed(case: Process) -> int:
         return walk.TABLE_BYTES + 6 * _bytes_per_round(case)
 
     def load(self, first: int, most: int, walkers: Sequence[WalkerCounts]) -> int:
-        if not self._whole:
-            most = 1
-            if walkers:
-                occupied = np.unique(self._numbers(np.concatenate(walkers, axis=1)))
-                self._fill(0, first % self.case.rounds, occupied)
+        kept, rounds = len(self._table), self.case.rounds
+        if self._sparse or kept < rounds or kept > self._at_once:
+            most = min(most, kept, self._at_once)
+        if not self._sparse:
+            for m in range(first, first + min(most, kept)):
+                if self._held[m % kept] != m % rounds:
+                    self._fill(m % kept, m % rounds, self._moving)
+                    self._held[m % kept] = m % rounds
+        elif walkers:
+            occupied = np.zeros(len(self._ended), bool)
+            occupied[self._numbers(np.concatenate(walkers, axis=1))] = True
+            self._fill(0, first % rounds, np.flatnonzero(occupied & ~self._ended))
         self._rounds = (first, first + most)
         return most
 
@@ -89,7 +101,6 @@ class TabulatedWalk(Walk):
         return np.asarray(np.ravel_multi_index(tuple(counts), self._shape))
 
     def _fill(self, place: int, m: int, states: Integers) -> None:
-        states = states[~self._ended[states]]
         chances = self.case.chances(m, tuple(self._counts[:, states].astype(np.int64)))
         # Ending at exactly 1, the sums never let rounding pick a move that has no chance.
         sums = np.cumsum(chances, axis=0)

@@ -15,6 +15,9 @@ def path_rows(result: Result) -> list[Row]:
     paths, seasonal = result.values.get("paths"), not result.case.is_constant
     if not paths:
         return []
+    if result.case.exits == result.case.ends:
+        labels = {group.exits: group.label for group in result.case.wording.exit_groups()}
+        paths = {labels.get((name,), name): path for name, path in paths.items()}
     width = max(map(len, paths))
     lines = ["of those that take each way out" + " when its rate is highest" * seasonal + ":"]
     for name, path in paths.items():

@@ -171,10 +171,7 @@ class PopulationChain(Process):
         others, shares = len(n) - 1, n / self.size
         if rule.divides:
             parents = n * relative_fitness(weights, n)
-            born = [
-                (1 - mutation) * parents[s] + mutation / others * np.delete(parents, s, 0).sum(0)
-                for s in range(len(n))
-            ]
+            born = np.where(np.eye(len(n)), 1 - mutation, mutation / others) @ parents
         chances = np.empty((len(self.moves), n.shape[1]))
         for move, (t, s) in enumerate(self.switches, 1):
             if rule.divides:

@@ -38,7 +38,7 @@ class Meetings:
 
     def outermost(self, present: Sequence[int], strategies: int) -> Floats:
         """The counts in which all play one strategy, but for one player of each in `present`."""
-        one_each = np.isin(range(strategies), present)[:, None]
+        one_each = np.array([[s in present] for s in range(strategies)])
         return np.asarray(one_each + (self.size - len(present)) * np.eye(strategies))
 
     def of_pair(self, a: Floats, pair: Sequence[int], counts: Floats) -> tuple[Floats, Floats]:
