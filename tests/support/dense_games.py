@@ -117,14 +117,17 @@ class DenseGame:
         """The lifetime, or None, and the mean of each count."""
         period, left, _ = self.period(self.live)
         # Squaring takes only positive terms, and so keeps the tails.
+        power = period
         for _ in range(60):
-            period = period @ period
-            period /= period.max()
-        density = period.sum(axis=1) / period.sum()
+            power = power @ power
+            power /= power.max()
+        density = power.sum(axis=1) / power.sum()
         means = density @ np.array([n for n, _ in self.states])[self.live]
         if self.mutates:
             return None, means
-        return -1 / math.expm1(math.log1p(-(left @ density).sum()) / self.rounds), means
+        lost, kept = (left @ density).sum(), (period @ density).sum()
+        decay = math.log1p(-lost) if lost < kept else math.log(kept)
+        return -1 / math.expm1(decay / self.rounds), means
 
     def fixation(self, counts):
         """The chance of each fixed state's counts, and the mean time, in a drawn environment."""
