@@ -92,7 +92,7 @@ def save_animation(
     images: list[Image.Image] = []
     for values, title in zip(frames, titles, strict=True):
         ax.images[0].set_data(values)
-        ax.set_title(title)
+        ax.title.set_text(title)
         canvas.draw()
         image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
         images.append(image.quantize(palette=palette, dither=Image.Dither.NONE))
