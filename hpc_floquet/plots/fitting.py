@@ -88,7 +88,7 @@ def fit_labels(axes: Sequence[Any], room: Any, rows: int, columns: int) -> None:
             upwards = box.height + 2 * gap
         if ax.name == "3d":
             for label in ax.xaxis.label, ax.yaxis.label:
-                wrap(label, 0.55 * box.width, lambda text: math.hypot(_width(text), height(text)))
+                wrap(label, 0.7 * box.width, lambda text: math.hypot(_width(text), height(text)))
         else:
             wrap(ax.xaxis.label, across)
             wrap(ax.yaxis.label, upwards, height)

@@ -185,7 +185,7 @@ def _lack(canvas: Canvas) -> float:
     """The inches by which a picture must grow for its panels to have their shape."""
     ax = canvas.axes[0]
     box = ax.get_position(original=True).transformed(canvas.place.transSubfigure)
-    aspect = ax.get_box_aspect() if ax.name != "3d" else 1.14
+    aspect = ax.get_box_aspect() if ax.name != "3d" else 1.25
     if aspect is None and ax.get_aspect() != "auto":
         aspect = ax.get_data_ratio() if ax.get_adjustable() == "box" else 1
     return float(

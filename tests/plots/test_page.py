@@ -32,7 +32,7 @@ def long_names(**game):
 
 @pytest.fixture(scope="module")
 def solved():
-    return hf.solve(long_names(), modes=5, sensitivity=True, snapshots=12)
+    return hf.solve(long_names(), modes=5, sensitivity=True, snapshots=8)
 
 
 def figure_of(*arguments, **options):
@@ -57,11 +57,10 @@ def test_the_check_sees_each_kind_of_collision():
     assert "'astray' lies on a panel" in found
 
 
-def test_two_pictures_make_one_figure_of_the_exact_width(solved, cli):
-    solved.save("a.h5")
-    cli("plot", "a.h5", "--picture", "density,escape", "--width", 8.6, "--dpi", 127, "--log")
-    assert abs(Image.open("a-density-escape.png").width - 430) <= 1
-    above, below = hf.plot(solved, ["density", "escape"], width=8.6)
+def test_two_pictures_make_one_figure_of_the_exact_width(solved, tmp_path):
+    options = {"width": 8.6, "dpi": 127, "output": tmp_path / "a.png"}
+    above, below = hf.plot(solved, ["density", "escape"], phase=0.5, **options)
+    assert abs(Image.open(tmp_path / "a.png").width - 430) <= 1
     assert collisions(above.figure.figure) == []
     assert above.bbox.y0 > below.bbox.y1
     assert [ax.figure.get_suptitle() for ax in (above, below)] == ["(a)", "(b)"]

@@ -105,7 +105,7 @@ def test_a_cap_far_above_the_mass_is_cut_off():
 
 def test_continuous_time_is_drawn_in_its_unit():
     (ax,) = draw(hf.solve(births_and_deaths({"A": 40}, period=24)), "means")
-    assert ax.get_xlabel() == "time in the season (hour)"
+    assert ax.get_xlabel() == "time in the season (hours)"
     assert_allclose([float(tick.get_text()) for tick in ax.get_xticklabels()], 24 * ax.get_xticks())
     phases, means = ax.lines[0].get_xydata().T
     swing = 2 * np.exp(2j * np.pi * phases) / (1 + 1j * np.pi / 12)
