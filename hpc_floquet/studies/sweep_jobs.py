@@ -43,6 +43,8 @@ class Job:
     def check(self, case: Process, options: Mapping[str, Any]) -> None:
         if "engine" in options:
             engine_for(case, options["engine"])
+        if case.open_axes and options.get("start") is not None:
+            return  # The solver first chooses caps that hold the start.
         checker = _found(self.checker)
         named = inspect.signature(checker).parameters
         # Its **start takes the keywords of a start, and a ** of any other name all the options.
