@@ -164,9 +164,10 @@ def _parameters(sweep: SweepResult, against: str | None) -> tuple[str, list[str]
 
 
 def _default_columns(sweep: SweepResult) -> list[str | None]:
-    """Each end that some point has, or else the one column that `_column` chooses."""
+    """The ends, if the points have several, or else the one column that `_column` chooses."""
     present = set(columns_of(sweep.rows)) if sweep.job == "fixation" else set()
-    return [name for name in end_columns(sweep) if name in present] or [None]
+    ends: list[str | None] = [name for name in end_columns(sweep) if name in present]
+    return ends if len(ends) > 1 else [None]
 
 
 def _column(sweep: SweepResult, column: str | None) -> str:
@@ -177,7 +178,7 @@ def _column(sweep: SweepResult, column: str | None) -> str:
     if "seconds" not in present:
         raise InputError("No point of this sweep has a result yet. `show` lists their states.")
     if column is None and sweep.job == "fixation":
-        column = list(end_columns(sweep))[-1]
+        column = list(headline_columns(sweep))[-1]
     elif column is None:
         # Past the largest double only the logarithm is left, and without an end neither.
         lifetimes = [result_column(key, sweep.varied) for key in ("lifetime", "log10_lifetime")]

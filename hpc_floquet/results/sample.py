@@ -93,7 +93,9 @@ class SampleResult(Result):
         within = words.time(self.duration)
         rows.append((f"Reached {words.boundary}", f"{reached:,} within {within}"))
         if self.end_counts is not None:
-            lines = [f"{n:,} {words.at_end} {words.end_label(e)}" for e, n in self.end_counts.items()]
+            lines = [
+                f"{n:,} {words.at_end} {words.end_label(e)}" for e, n in self.end_counts.items()
+            ]
             going = self.walkers - sum(self.end_counts.values())
             lines.append(f"{going:,} {words.at_end} no {words.end} yet")
             rows.append(("Ends", "\n".join(lines)))

@@ -227,7 +227,10 @@ class SweepResult:
 def headline_columns(sweep: SweepResult) -> dict[str, str]:
     """The columns that answer the job's question, each with its heading in the printed table."""
     if sweep.job == "fixation":
-        return {column: f"P_{end}" for column, end in end_columns(sweep).items()}
+        chances = {column: f"P_{end}" for column, end in end_columns(sweep).items()}
+        # With only one end, the question is when.
+        time = sweep.case.released_names.get("time_to_end", "time_to_end")
+        return chances | ({time: time} if len(chances) == 1 else {})
     present = {column for row in sweep.rows for column in row}
     keys = [*_HEADLINES.get(sweep.job, ()), *mean_columns(sweep)]
     headings = dict(_HEADINGS)

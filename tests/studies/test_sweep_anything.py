@@ -191,8 +191,10 @@ def test_a_model_whose_parameter_is_called_like_a_result():
 
 def test_a_start_beyond_the_first_automatic_cap():
     model = hf.Model({"n": "auto"}, parameters={"lifetime": 1}, **DEATHS)
-    (row,) = hf.sweep(model, "lifetime=2", job="fixation", start={"n": 70}).rows
-    assert row["time_to_end"] == pytest.approx(2 * sum(1 / n for n in range(1, 71)))
+    sweep = hf.sweep(model, "lifetime=2", job="fixation", start={"n": 70})
+    assert hf.plot(sweep).lines[0].get_ydata()[0] == pytest.approx(
+        2 * sum(1 / n for n in range(1, 71))
+    )
 
 
 def test_a_stored_range_stays_logarithmic_and_a_list_does_not(tmp_path):
