@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from hpc_floquet.plots.plot import plot as plot
     from hpc_floquet.processes.events.model import Model as Model
     from hpc_floquet.processes.two_populations.case import Case as Case
+    from hpc_floquet.results.estimate import EstimateResult as EstimateResult
     from hpc_floquet.results.evolve import EvolveResult as EvolveResult
     from hpc_floquet.results.fixation import FixationResult as FixationResult
     from hpc_floquet.results.floquet import FloquetResult as FloquetResult
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from hpc_floquet.runtime.errors import InputError as InputError
     from hpc_floquet.runtime.errors import NotConvergedError as NotConvergedError
     from hpc_floquet.runtime.errors import StoppedError as StoppedError
+    from hpc_floquet.solvers.estimate.estimate import estimate as estimate
     from hpc_floquet.solvers.evolve import evolve as evolve
     from hpc_floquet.solvers.fixation.solve import fixation as fixation
     from hpc_floquet.solvers.floquet.solve import solve as solve
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 # Each public name and its module. Type checkers read the imports above instead.
 _HOMES = {
     "Case": "processes.two_populations.case",
+    "EstimateResult": "results.estimate",
     "EvolveResult": "results.evolve",
     "FixationResult": "results.fixation",
     "FloquetError": "runtime.errors",
@@ -56,6 +59,7 @@ _HOMES = {
     "PlanResult": "results.plan",
     "StoppedError": "runtime.errors",
     "SweepResult": "results.sweep",
+    "estimate": "solvers.estimate.estimate",
     "evolve": "solvers.evolve",
     "fixation": "solvers.fixation.solve",
     "load": "storage.loading",

@@ -16,6 +16,7 @@ _OPEN_DEFAULTS: dict[str, dict[str, Any]] = {
     "fixation": {"engine": "auto"},
     "evolve": {"engine": "auto"},
     "sample": dict.fromkeys(("walkers", "burn_in", "duration", "start")),
+    "estimate": {},
     "meanfield": dict.fromkeys(("start", "generations")),
 }
 # Settings that older files and names lack, each with the value that asks for nothing new.

@@ -37,6 +37,7 @@ class Command(NamedTuple):
 
 COMMANDS = {
     "solve": Command("Compute λ_T, the lifetime and the Floquet state."),
+    "estimate": Command("Estimate the lifetime and its exponent for a population of any size."),
     "fixation": Command("Compute which corner a population reaches, and when."),
     "evolve": Command("Compute the exact distribution and the survival in finite time."),
     "sample": Command("Simulate the process: the state and lifetime, or single trajectories."),

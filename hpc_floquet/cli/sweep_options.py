@@ -7,7 +7,7 @@ from typing import Any
 from hpc_floquet.cli.parsing import Parser
 from hpc_floquet.runtime.errors import InputError
 
-JOBS = ("solve", "fixation", "evolve", "sample", "meanfield")
+JOBS = ("solve", "fixation", "evolve", "sample", "meanfield", "estimate")
 
 
 def settings_of(job: str) -> tuple[str, ...]:

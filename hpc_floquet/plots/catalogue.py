@@ -33,6 +33,11 @@ PICTURES = {
         "trajectory": "paths.meanfield_trajectory",
         "shares": "paths.meanfield_shares",
     },
+    "estimate": {
+        "path": "estimates.path",
+        "growth": "estimates.growth",
+        "shares": "estimates.shares",
+    },
     "fixation": {
         "probability": "fates.probability",
         "time": "fates.time",

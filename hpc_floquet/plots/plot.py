@@ -139,6 +139,8 @@ def default_picture(result: Drawable) -> str:
         has_phases = {"snapshots", "phase"} <= result.arrays.keys() and len(result.phase) > 1
         if has_phases and len(case.count_axes) == 1 and not case.is_constant:
             return "snapshots"
+        if result.kind == "estimate" and "time" not in result.arrays:
+            return "growth"
     return next(iter(_pictures_of(result.kind)))
 
 

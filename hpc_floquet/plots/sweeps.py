@@ -14,6 +14,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from hpc_floquet.plots import labels
 from hpc_floquet.plots.canvas import BLUE, COLOURS, MARKERS, WARNING, Canvas, legend_below
 from hpc_floquet.plots.sweep_words import column_label, end_label
+from hpc_floquet.results.estimate import ESTIMATED
 from hpc_floquet.results.sweep import SweepResult, end_columns, headline_columns
 from hpc_floquet.results.sweep_points import CASE
 from hpc_floquet.results.sweep_rows import CONVERGED, Row, columns_of, result_column
@@ -73,6 +74,10 @@ def curves(
             (line,) = ax.plot(places, heights, ms=5, ls="-" if joined else "", label=label)
             if np.isfinite(errors).any():
                 ax.errorbar(places, heights, errors, fmt="none", ecolor=line.get_color())
+            if hollow := [k for k, row in enumerate(part) if row.get("method") in ESTIMATED]:
+                style = {"color": line.get_color(), "marker": line.get_marker(), "mfc": "white"}
+                ax.plot(np.array(places)[hollow], heights[hollow], ms=5, ls="", zorder=3, **style)
+                ax.set_title("Open symbols are estimates", fontsize="medium")
             unconverged += zip(np.array(places)[~good], found[~good], strict=True)
     if unconverged := [point for point in unconverged if math.isfinite(point[1])]:
         ax.plot(*zip(*unconverged, strict=True), "x", color=WARNING, mew=2, label="not converged")
@@ -204,7 +209,9 @@ def _number(row: Row, name: str) -> float:
 
 
 def _error(row: Row, name: str) -> float:
-    """The standard error of a sampled number."""
+    """The standard error of a sampled number, or the bar of an estimated one."""
+    if "growth" in row:
+        return _number(row, f"{name}_error")
     if name in ("lifetime_generations", "lifetime_periods") and row.get("lifetime"):
         return _number(row, "lifetime_stderr") * _number(row, name) / _number(row, "lifetime")
     return _number(row, f"{name}_stderr")

@@ -38,6 +38,7 @@ class Result(ABC):
 
     kind: ClassVar[str]
     title: ClassVar[str] = "Result"
+    stores_round_table: ClassVar[bool] = True
     # Keys that every process has, beside any other name under which it released them.
     general_keys: ClassVar[tuple[str, ...]] = ()
 

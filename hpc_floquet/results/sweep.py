@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 SUMMARY_FILE = "summary.csv"
 _TEXT_COLUMNS = ("status", "file", "message")
 _HEADLINES = {
+    "estimate": ("log10_lifetime", "log10_lifetime_error", "exponent", "exponent_error"),
     "solve": ("lambda_T", "lifetime", "lifetime_generations", "lifetime_periods"),
     "evolve": ("survival",),
     "sample": ("lifetime", "lifetime_stderr"),

@@ -55,7 +55,7 @@ def write_metadata(result: Result, path: Path, checksums: dict[str, int]) -> dic
             with h5py.File(raw, "w", libver=_HDF5_FORMATS, track_order=True) as file:
                 _write_attributes(file, result)
                 offsets = _write_arrays(file, result.arrays, checksums)
-                if (table := result.case.round_table()) is not None:
+                if result.stores_round_table and (table := result.case.round_table()) is not None:
                     _write_round_table(file, table, result.case.rounds)
                 _write_lists(file, list(result.arrays))
                 _write_label_coordinates(file)

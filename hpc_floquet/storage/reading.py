@@ -31,6 +31,7 @@ _Checksum = Callable[[NDArray[Any], int], int]
 KINDS = {
     "solve": ("floquet", "FloquetResult"),
     "sample": ("sample", "SampleResult"),
+    "estimate": ("estimate", "EstimateResult"),
     "meanfield": ("meanfield", "MeanFieldResult"),
     "fixation": ("fixation", "FixationResult"),
     "plan": ("plan", "PlanResult"),

@@ -62,6 +62,7 @@ JOBS = {
     "evolve": Job("evolve:evolve", "evolve:check_request"),
     "sample": Job("sampling.sample:sample", "sampling.options:SampleOptions.checked"),
     "meanfield": Job("meanfield.meanfield:meanfield", "meanfield.meanfield:default_settings"),
+    "estimate": Job("estimate.estimate:estimate", "estimate.scaling:require_served"),
 }
 
 

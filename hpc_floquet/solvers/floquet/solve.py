@@ -26,6 +26,7 @@ from hpc_floquet.runtime.errors import NotConvergedError
 from hpc_floquet.runtime.grid import Grid
 from hpc_floquet.runtime.parallel import communicator, petsc
 from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.estimate.pointer import pointer_to_estimate, warn_if_long
 from hpc_floquet.solvers.floquet import datasets, keys
 from hpc_floquet.solvers.floquet.counts import count_values
 from hpc_floquet.solvers.floquet.modes import mode_arrays, spectrum_values
@@ -138,8 +139,10 @@ def _check_resources(case: Process, request: SolveOptions, grid: Grid, gather: b
     factorised = request.is_factorised(case, ranks, available, can_factorise(ranks))
     advice = request.memory_advice(case, ranks, factorised, gather, available)
     needed = request.bytes_per_rank(case, ranks, factorised, gather)
-    memory.require(grid.comm, needed, "This solve", advice)
+    memory.require(grid.comm, needed, "This solve", advice + pointer_to_estimate(case))
     require_petsc_fits(grid.states)
+    if grid.comm.rank == 0:
+        warn_if_long(case, ranks)
     return factorised
 
 

@@ -1,0 +1,1 @@
+"""The lifetime of a population of any size, with an error bar."""

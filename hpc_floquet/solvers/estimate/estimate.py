@@ -1,0 +1,137 @@
+"""`estimate`: from a case to its lifetime, its exponent and their error bars."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hpc_floquet.processes.process import Process, require_process
+from hpc_floquet.results.arrays import Array
+from hpc_floquet.results.estimate import EstimateResult
+from hpc_floquet.runtime.collective import collective
+from hpc_floquet.runtime.errors import NotConvergedError
+from hpc_floquet.runtime.parallel import communicator, on_root
+from hpc_floquet.runtime.progress import Progress
+from hpc_floquet.solvers.estimate.asymptote import Asymptote, find_asymptote
+from hpc_floquet.solvers.estimate.growth import PowerGrowth
+from hpc_floquet.solvers.estimate.ladder import Ladder
+from hpc_floquet.solvers.estimate.scaling import Scaling, require_served
+from hpc_floquet.storage.assembly import assemble
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# A bar above this share of ln(lifetime) is no answer.
+_WIDEST_BAR = 0.1
+_LN_10 = math.log(10)
+
+
+@collective
+def estimate(
+    case: Process, *, comm: Intracomm | None = None, progress: bool = False
+) -> EstimateResult:
+    """Collective. The lifetime of a game of any size, with an error bar, in seconds.
+
+    It also gives the exponent S of ln(lifetime) ≈ S·N, and the likeliest path to extinction.
+    Where an exact solve is as cheap, the lifetime is exact. One rank does all the work.
+
+    Raises InputError unless `case` is a game of one or two populations, without mutation and
+    without random seasons. Raises NotConvergedError, which carries the result, if there is no
+    error bar, or only one above a tenth of ln(lifetime).
+    """
+    began = time.perf_counter()
+    comm = communicator(comm)
+    require_process(case)
+    require_served(case)
+    keys, arrays = on_root(comm, lambda: _compute(Scaling(case), progress))
+    result = assemble(
+        EstimateResult,
+        case=case,
+        grid=None,
+        comm=comm,
+        values=keys,
+        arrays=arrays,
+        settings={},
+        seconds=time.perf_counter() - began,
+    )
+    if not keys["converged"]:
+        raise NotConvergedError(f"No estimate that can be trusted. {keys['reason']}", result)
+    return result
+
+
+def _compute(scaling: Scaling, show: bool) -> tuple[dict[str, Any], dict[str, Array]]:
+    with Progress(None, "estimate", "sizes", enabled=show) as progress:
+        ladder = Ladder(scaling, progress)
+        asymptote = find_asymptote(scaling, ladder, progress)
+    keys = _lifetime_keys(scaling.size, ladder, asymptote) | _growth_keys(asymptote)
+    return keys, _size_arrays(scaling.size, ladder, asymptote) | _path_arrays(scaling, asymptote)
+
+
+def _lifetime_keys(size: int, ladder: Ladder, asymptote: Asymptote) -> dict[str, Any]:
+    value = error = math.nan
+    method, causes = None, []
+    if ladder.direct:
+        value, error, method = ladder.direct.log_lifetime, ladder.direct.error, ladder.direct.method
+    elif ladder.anchors and size <= ladder.anchors[-1].size:
+        causes = ["The exact solve at this size did not converge. `solve` says why."]
+    elif asymptote.growth:
+        (value, error), method = asymptote.growth.at(size), "extrapolated"
+    else:
+        causes = list(dict.fromkeys([asymptote.doubt, ladder.obstacle]))
+    if error > _WIDEST_BAR * value:
+        causes = [f"The error bar is {error / value:.0%} of ln(lifetime).", ladder.obstacle]
+    if causes and ladder.anchors and size > ladder.anchors[-1].size:
+        causes.append(f"The lifetime is known up to N = {ladder.anchors[-1].size:,}.")
+    solved = [anchor.size for anchor in ladder.known if anchor.method == "exact"]
+    return {
+        "log10_lifetime": value / _LN_10 if method else None,
+        "log10_lifetime_error": error / _LN_10 if method else None,
+        "method": method,
+        "largest_exact_solve": max(solved, default=None),
+        "converged": not causes,
+        "reason": " ".join(filter(None, causes)) or None,
+    }
+
+
+def _growth_keys(asymptote: Asymptote) -> dict[str, Any]:
+    growth = asymptote.growth
+    power = growth if isinstance(growth, PowerGrowth) else None
+    return {
+        "growth": "power" if power else "exponential" if growth else "unknown",
+        "growth_reason": asymptote.doubt or asymptote.cause,
+        "exponent": growth and growth.exponent,
+        "exponent_error": growth and growth.exponent_error,
+        "power": power and power.power,
+        "power_error": power and power.power_error,
+    }
+
+
+def _size_arrays(size: int, ladder: Ladder, asymptote: Asymptote) -> dict[str, Array]:
+    """The lifetimes that the estimate rests on, and those past them up to `size`."""
+    rows = [(a.size, a.log_lifetime, a.error, int(a.method == "lattice")) for a in ladder.known]
+    if asymptote.growth and size > rows[-1][0]:
+        beyond = np.geomspace(rows[-1][0], size, 25).round().astype(int)
+        rows += [(n, *asymptote.growth.at(n), 2) for n in np.unique(beyond)[1:]]
+    if not rows:
+        return {}
+    sizes, values, errors, sources = map(np.array, zip(*rows, strict=True))
+    by_size = ("population_size",)
+    return {
+        "population_size": Array(sizes, by_size, "players", "size N of the larger population"),
+        "log10_lifetime_by_size": Array(values / _LN_10, by_size, "1", "log10 of the lifetime"),
+        "log10_lifetime_error_by_size": Array(errors / _LN_10, by_size, "1", "its absolute error"),
+        "source_by_size": Array(sources, by_size, "1", "0: exact, 1: lattice, 2: extrapolated"),
+    }
+
+
+def _path_arrays(scaling: Scaling, asymptote: Asymptote) -> dict[str, Array]:
+    if (path := asymptote.path) is None:
+        return {}
+    arrays = {"time": Array(path.times, ("time",), "generations", "time on the path, from phase 0")}
+    for axis, shares in zip(scaling.case.axes, path.shares.T, strict=True):
+        where = f"{axis.share} along the path of least action"
+        arrays[f"path_{axis.share}"] = Array(shares, ("time",), "1", where)
+    return arrays

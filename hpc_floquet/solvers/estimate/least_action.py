@@ -1,0 +1,76 @@
+"""The least action from the attractor to an edge: the exponent of the lifetime, from above."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+
+from hpc_floquet.runtime.parallel import Floats
+from hpc_floquet.solvers.estimate.descent import Path, descend
+from hpc_floquet.solvers.estimate.flow import Flow
+from hpc_floquet.solvers.estimate.guesses import Landscape, guesses, longer_end, longer_start
+from hpc_floquet.solvers.estimate.limit import Limit
+
+_GUESSES = 24
+# The paths that are kept, and the iterations that they get, in each heat.
+_HEATS = ((_GUESSES, 10), (8, 15))
+_FINALISTS = 3
+_MOST_POINTS = 4000
+# More time is given until it gains less than this share of the action.
+_SMALL_GAIN = 2e-4
+
+
+class LeastAction(NamedTuple):
+    """`error` is what finer steps and more time could still change, for this one way."""
+
+    action: float
+    error: float
+    # In generations from a phase 0, and the shares [time, axis] then.
+    times: Floats
+    shares: Floats
+
+
+def least_action(
+    limit: Limit, flow: Flow, landscape: Landscape, origin: Floats
+) -> LeastAction | None:
+    """None if no guess has a finite action."""
+    edges = limit.edges
+    paths = guesses(limit, flow, landscape, origin, _GUESSES)
+    for kept, iterations in _HEATS:
+        paths = paths[:kept]
+        descend(limit, edges, paths, iterations)
+        paths.sort(key=_action)
+    paths, gain = [path for path in paths[:_FINALISTS] if path.action < math.inf], math.inf
+    if not paths:
+        return None
+    while gain == math.inf or (
+        gain > _SMALL_GAIN * paths[0].action and len(paths[0].points) < _MOST_POINTS
+    ):
+        longer = [longer_start(limit, flow, longer_end(limit, flow, path)) for path in paths]
+        descend(limit, edges, longer, 30)
+        best = min(longer, key=_action)
+        if best.action == math.inf:
+            return None
+        gain, paths = abs(paths[0].action - best.action), [min(best, paths[0], key=_action)]
+    coarse, finer_edges = paths[0], np.interp(np.arange(2 * len(edges) - 1) / 2, *_listed(edges))
+    places, points = _listed(coarse.points)
+    fine = Path(PchipInterpolator(places, points)(np.arange(2 * len(places) - 1) / 2), coarse.lost)
+    descend(limit, finer_edges, [fine], 30)
+    if fine.action == math.inf:
+        return None
+    widths = np.resize(np.diff(finer_edges), len(fine.points) - 1) * limit.period
+    # A centre that attracts at third order gains most slowly, as 1/time², and then 0.8 gains are
+    # left. Halving the steps leaves a third of what it changed. Both are doubled at least.
+    error = 2.5 * gain + abs(fine.action - coarse.action)
+    return LeastAction(fine.action, error, np.append(0, widths.cumsum()), limit.shares(fine.points))
+
+
+def _action(path: Path) -> float:
+    return path.action
+
+
+def _listed(values: Floats) -> tuple[Floats, Floats]:
+    return np.arange(len(values), dtype=float), values

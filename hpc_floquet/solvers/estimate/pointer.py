@@ -1,0 +1,28 @@
+"""What `solve` says of `estimate`, for a case that is too large for it."""
+
+import logging
+import math
+
+from hpc_floquet.engines.cost import Machine
+from hpc_floquet.processes.process import Process
+from hpc_floquet.runtime.errors import InputError
+from hpc_floquet.solvers.estimate.scaling import require_served
+
+_POINTER = " `estimate` gives the lifetime at any size, with an error bar, in under a minute."
+_FEWEST_PERIODS, _LONG_SECONDS = 10, 3600
+
+
+def pointer_to_estimate(case: Process) -> str:
+    """A sentence to append, or nothing if `estimate` would refuse the case."""
+    try:
+        require_served(case)
+    except InputError:
+        return ""
+    return _POINTER
+
+
+def warn_if_long(case: Process, ranks: int) -> None:
+    cells = math.prod(case.sizes) * case.rounds * _FEWEST_PERIODS
+    seconds = cells * Machine().seconds_per_cell / ranks
+    if seconds > _LONG_SECONDS and (pointer := pointer_to_estimate(case)):
+        logging.getLogger(__name__).warning("This solve is likely to take hours.%s", pointer)
