@@ -15,14 +15,10 @@ def path_rows(result: Result) -> list[Row]:
     paths, seasonal = result.values.get("paths"), not result.case.is_constant
     if not paths:
         return []
-    if result.case.exits == result.case.ends:
-        labels = {group.exits: group.label for group in result.case.wording.exit_groups()}
-        paths = {labels.get((name,), name): path for name, path in paths.items()}
-    width = max(map(len, paths))
-    lines = ["of those that take each way out" + " when its rate is highest" * seasonal + ":"]
+    words = {group.exits: group.words for group in result.case.wording.exit_groups()}
+    lines = ["of those that take each way out" + " when its rate is highest" * seasonal]
     for name, path in paths.items():
-        first, *more = _path(result, path)
-        lines += [f"{name:<{width}}  {first}", *(" " * (width + 2) + line for line in more)]
+        lines += [f"{words.get((name,), name)}:", *(f"  {line}" for line in _path(result, path))]
     return [("Paths", "\n".join(lines))]
 
 

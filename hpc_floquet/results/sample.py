@@ -42,12 +42,18 @@ class SampleResult(Result):
             *rows,
             ("Lifetime", self._lifetime()),
             *self._mean_rows(),
-            ("Errors", "one standard error, from the scatter of the islands"),
+            (
+                "Errors",
+                "one standard error, from the scatter of the islands; a bias is not included",
+            ),
         ]
 
     def _mean_rows(self) -> list[Row]:
         axes, last = self.case.count_axes, self.case.axes[-1]
-        phase = "" if self.case.is_constant else "   (at phase 0)"
+        notes = ["among survivors"] * self.case.absorbs + ["at phase 0"] * (
+            not self.case.is_constant
+        )
+        phase = f"   ({', '.join(notes)})" * bool(notes)
         # Older files have no means by name.
         if self.case.has_named_shares or "means" not in self.values:
             means = ", ".join(f"{a.share} = {self._estimate(f'mean_{a.share}')}" for a in axes)
@@ -62,13 +68,14 @@ class SampleResult(Result):
         if not self.case.absorbs:
             return f"unlimited: {self.case.wording.never_exits}"
         seen = f"{self.absorptions:,} absorption{'s' * (self.absorptions != 1)}"
+        units = text.units(self.case.time_unit)
         if self.lifetime is None:
             return (
-                f"too few absorptions to estimate it ({self.absorptions} seen); above"
-                f" {self.lifetime_at_least:.1e} {self.case.time_unit}s.\n"
+                f"too few absorptions to estimate it ({self.absorptions} seen); very likely above"
+                f" {self.lifetime_at_least:.1e} {units}.\n"
                 "Raise `walkers` or `duration`, or use solve."
             )
-        return f"{self._estimate('lifetime')} {self.case.time_unit}s   (from {seen})"
+        return f"{self._estimate('lifetime')} {units}   (from {seen})"
 
     def _estimate(self, key: str) -> str:
         return _with_error(self.values[key], self.values[f"{key}_stderr"])
@@ -106,7 +113,7 @@ class SampleResult(Result):
         exited, ended = self.boundary_time[walker], self.end_time[walker]
         first = f"on {words.boundary} after {words.time(exited)}"
         if np.isnan(exited):
-            first = f"never on {words.boundary}"
+            first = f"not yet on {words.boundary}" if case.absorbs else f"never on {words.boundary}"
         counts = self._counts("end", walker)
         if not case.absorbs or np.isnan(ended):
             if case.is_continuous:

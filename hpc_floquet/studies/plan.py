@@ -159,8 +159,14 @@ class _Pricer:
         transforms = (
             0 if factorised else _two_level_transforms(solving.tol) if two_levels else by_krylov
         )
-        transforms *= 1 + (solving.left or solving.sensitivity) * case.absorbs
+        transforms *= (
+            1 + bool(solving.left or solving.sensitivity or solving.correlation) * case.absorbs
+        )
         periods = transforms * length + solving.sensitivity * 8
+        censuses = min(solving.snapshots, math.inf if case.is_continuous else case.rounds)
+        periods += solving.correlation * censuses * len(case.count_names)
+        if solving.path:  # As for the edges of a game, each followed until it has mixed.
+            periods += min(len(case.exits), 4) * (by_krylov * length + 4)
         if solving.modes:
             periods += by_krylov * (5 + 0.5 * solving.modes) * periods_per_transform(case, 3)
         block = math.prod(fullest_shape(case.spans(), ranks))

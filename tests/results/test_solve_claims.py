@@ -206,3 +206,10 @@ def test_a_released_file_gets_the_new_sentences():
     new = rows_of(hf.solve(old.case, modes=len(old.multipliers)))
     for label in "Neutral game", "Metastable", "Period doubling", "How it ends":
         assert rows_of(old)[label] == new[label]
+
+
+@pytest.mark.parametrize("options", [{"path": True}, {"correlation": 15}])
+def test_a_plan_counts_the_path_and_the_correlation(options):
+    case = hf.Case.paper(N=24)
+    applied = hf.solve(case, **options).periods_applied
+    assert applied / 2 < hf.plan(case, **options).expected_periods < 2 * applied

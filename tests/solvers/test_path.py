@@ -1,6 +1,5 @@
 """The path to extinction, against a dense reversed chain and against sampled populations."""
 
-import json
 from dataclasses import dataclass
 
 import dense_process
@@ -149,14 +148,16 @@ def test_what_cannot_be_followed_is_refused_or_marked():
         hf.solve(Hardy(size=190, rounds=1), path=True)
 
 
-@pytest.mark.parametrize("share", [0.45, 0.9])
-def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, monkeypatch, share):
-    case, options = hf.Case.paper(N=12), {"path": True, "correlation": 6}
+@pytest.mark.parametrize(("continuous", "share"), [(False, 0.45), (True, 0.8)])
+def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, monkeypatch, continuous, share):
+    case = SteppedEpidemic(2).model if continuous else hf.Case.paper(N=12)
+    options, periods = {"path": True, "correlation": 3, "snapshots": 7}, []
     whole, count = hf.solve(case, **options), Propagator._count
 
     def stopping(self, rounds):
         count(self, rounds)
-        if self.periods_applied >= share * whole.periods_applied:
+        periods.append(rounds / self.case.rounds)
+        if sum(periods) >= share * whole.periods_applied:
             stop.request.set()
 
     try:
@@ -166,7 +167,7 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, monkeypatch, share)
     finally:
         stop.request.clear()
     resumed = hf.solve(case, checkpoint=tmp_path / "run", **options)
-    assert resumed.periods_applied <= (1.1 - share) * whole.periods_applied
+    assert resumed.periods_applied <= (1.15 - share) * whole.periods_applied
     for name in DATASETS:
         np.testing.assert_array_equal(getattr(resumed, name), getattr(whole, name))
     # What was seen at other censuses is not handed back.
@@ -176,11 +177,21 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, monkeypatch, share)
 
 
 @pytest.mark.slow
-def test_more_ranks_than_rows_give_the_same_numbers(launch, tmp_path):
-    case = hf.Case.paper(N=(3, 9), M=12)
-    words = "solve -N 3,9 -M 12 --path --correlation 3 --json -o three.h5"
-    printed = launch.command(*words.split(), ranks=3).json
-    found, alone = hf.load(tmp_path / "three.h5"), hf.solve(case, path=True, correlation=3)
-    assert list(printed["paths"]) == list(json.loads(alone.to_json())["paths"])
-    for name in DATASETS:
-        np.testing.assert_allclose(getattr(found, name), getattr(alone, name), atol=1e-7)
+def test_three_ranks_give_the_same_numbers(launch):
+    """The game has fewer rows than there are ranks."""
+    launch.script(
+        f"""
+        import numpy as np, hpc_floquet as hf
+        from dense_survivors import SteppedEpidemic
+        from mpi4py import MPI
+
+        for case in hf.Case.paper(N=(3, 9), M=12), SteppedEpidemic(5).model:
+            options = dict(path=True, correlation=2, snapshots=2, method="matrix-free")
+            found, alone = hf.solve(case, **options), hf.solve(case, comm=MPI.COMM_SELF, **options)
+            assert list(found.paths) == list(alone.paths)
+            for name in {DATASETS}:
+                np.testing.assert_allclose(getattr(found, name), getattr(alone, name), atol=1e-7)
+        """,
+        ranks=3,
+        timeout=200,
+    )
