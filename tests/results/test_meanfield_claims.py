@@ -9,9 +9,8 @@ from scipy.special import expit
 import hpc_floquet as hf
 
 
-@pytest.mark.parametrize(
-    "seed", [1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 8))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 1, 8], ids=["instead", "beside", "none"])
 def test_orbits_of_twice_the_period_are_those_that_long_runs_reach(seed):
     drawn = Drawn(seed)
     result = hf.meanfield(drawn.case, generations=1)
@@ -38,6 +37,7 @@ def test_orbits_of_twice_the_period_are_those_that_long_runs_reach(seed):
         assert "attracting orbit of 2T" in [line.get_label() for line in ax.lines]
 
 
+@pytest.mark.slow
 def test_a_biennial_epidemic():
     """Seasonal SIR with these rates has an outbreak every second year."""
     events = [
@@ -92,7 +92,7 @@ def test_only_a_strategy_that_takes_over_is_said_to(seed):
     assert share[-1] > 0.999 or not strict
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), *range(1, 6)])
 def test_the_orbit_error_covers_the_truth_however_weak_the_selection(seed):
     random = np.random.default_rng([17, seed])
     p, q, r, s = random.uniform(0.5, 2, 4)

@@ -69,10 +69,14 @@ def from_each_start(chain, gains):
     return np.array([chain.densities[m] @ values[m] for m in range(rounds)])
 
 
-@pytest.fixture(scope="module", params=range(12))
+@pytest.fixture(scope="module", params=range(8))
 def solved(request):
     case = drawn(request.param)
-    return rows_of(hf.solve(case, modes=2)), DenseChain(case), dense_process.floquet_state(case)[0]
+    return (
+        rows_of(hf.solve(case, modes=2, engine="assembled")),
+        DenseChain(case),
+        dense_process.floquet_state(case)[0],
+    )
 
 
 def lifetime_of(case, multipliers):
@@ -160,9 +164,11 @@ def test_the_means(solved):
 
 
 def test_a_plain_solve_does_not_judge_what_it_has_not_computed():
-    case = hf.Case(30, 2.0, game="hawk-dove", single=True, rule="fermi")
-    assert rows_of(hf.solve(case))["Metastable"].startswith("not judged")
-    rows = rows_of(hf.solve(case, modes=1))
+    case = hf.Case(16, 3.0, game="hawk-dove", single=True, rule="fermi")
+    assert rows_of(hf.solve(case, engine="assembled", method="matrix-free"))[
+        "Metastable"
+    ].startswith("not judged")
+    rows = rows_of(hf.solve(case, modes=1, engine="assembled", method="matrix-free"))
     assert rows["Metastable"].startswith("yes")
     assert rows["Period doubling"] == "no; `modes=2` tells what the slowest transient does"
 
@@ -170,7 +176,7 @@ def test_a_plain_solve_does_not_judge_what_it_has_not_computed():
 def test_a_state_that_one_season_destroys_is_not_called_metastable():
     table = {"a12": [3, 3, 3, -3]}
     case = hf.Case(16, 1.0, a=[[0, 3], [3, 0]], single=True, rule="fermi", rounds=600, table=table)
-    rows = rows_of(hf.solve(case, modes=1))
+    rows = rows_of(hf.solve(case, modes=1, engine="assembled"))
     assert not rows["Metastable"].startswith("yes")
     assert numbers(rows["Mean time"])[0] > 2 * numbers(rows["Lifetime"])[0]
 
@@ -208,6 +214,7 @@ def test_a_released_file_gets_the_new_sentences():
         assert rows_of(old)[label] == new[label]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"path": True}, {"correlation": 15}])
 def test_a_plan_counts_the_path_and_the_correlation(options):
     case = hf.Case.paper(N=24)

@@ -27,7 +27,7 @@ ENVIRONMENTS = [{"name": "wet", "a11": 2, "to": {"dry": 0.3}}, {"name": "dry", "
     ],
 )
 def test_the_autocovariance_is_that_of_the_conditioned_chain(case, censuses):
-    result = hf.solve(case, correlation=7)
+    result = hf.solve(case, correlation=7, engine="assembled")
     exact = DenseChain(case).autocovariance(censuses, 7)
     assert result.censuses_per_period == len(censuses)
     assert result.lag[-1] == 7
@@ -50,7 +50,8 @@ def test_continuous_time_is_counted_at_exactly_equal_phases(winter):
 
 
 def test_neutral_mutation_forgets_at_its_own_rate():
-    result = hf.solve(hf.Case.paper(N=(10, 5), M=1, w=0, mutation=0.03), correlation=200)
+    case = hf.Case.paper(N=(10, 5), M=1, w=0, mutation=0.03)
+    result = hf.solve(case, correlation=200, engine="assembled")
     exact = (1 - 2 * 0.03 / np.array([10, 5])) ** result.lag[:, None]
     np.testing.assert_allclose(result.autocorrelation, exact, atol=1e-7)
     assert result.peak_frequency == {"i": 0, "j": 0}

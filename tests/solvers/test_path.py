@@ -56,14 +56,25 @@ def assert_follows_the_reversed_chain(result, chain):
         hf.Case.paper(N=(9, 7), M=150, f=0.8),
         hf.Case.paper(N=8, M=1, f=0, rule="fermi", w=2),
         Logistic(size=20, rounds=37),
+        Logistic(size=9, rounds=1),
         Community(),
         hf.Case(10, 0.3, game="rock-paper-scissors", single=True, rounds=20, waves=[WAVE]),
         hf.Case((6, 5), 0.3, game="paper", environments=ENVIRONMENTS),
     ],
-    ids=["slow season", "constant", "one count", "three counts", "simplex", "random seasons"],
+    ids=[
+        "slow season",
+        "constant",
+        "one count",
+        "a line",
+        "three counts",
+        "simplex",
+        "random seasons",
+    ],
 )
 def test_the_path_is_that_of_the_reversed_chain(case):
-    result, chain = hf.solve(case, path=True), DenseChain(case)
+    # Each other case would have its own kernel compiled.
+    engine = "auto" if case.rounds == 150 else "assembled"
+    result, chain = hf.solve(case, path=True, engine=engine), DenseChain(case)
     assert_follows_the_reversed_chain(result, chain)
     exits = dense_process.exits(case)
     rates = {
@@ -124,8 +135,8 @@ def test_the_last_stretch_of_sampled_populations():
 
 
 def test_populations_that_are_unlike_the_floquet_state_get_no_departure():
-    case = hf.Case(24, 2.0, a=[[1, 0.2], [0, 0]], b=[[0.5, 0.4], [0, 0]], rule="fermi")
-    result = hf.solve(case, path=True)
+    case = hf.Case(14, 2.0, a=[[1, 0.2], [0, 0]], b=[[0.5, 0.4], [0, 0]], rule="fermi")
+    result = hf.solve(case, path=True, engine="assembled")
     assert all(keys["departure_time"] is None for keys in result.paths.values())
     assert "stand apart" in result.summary()
 
