@@ -261,3 +261,13 @@ def test_a_model_of_events_takes_dates_and_an_amplitude():
     )
     for each in model, model.replace(**{"table.amplitude": 0.25}):
         assert hf.solve(each).log_lambda_T == pytest.approx(-(31 * 3 + 334 * 0.5) / 365)
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"), [("1,.5\n2,-1\n3,2", "counts the rows"), (",.5\n,-1\n,2", "is empty")]
+)
+def test_a_column_w_of_week_numbers_or_of_nothing_sets_no_selection(tmp_path, rows, cause):
+    (path := tmp_path / "weeks.csv").write_text(f"w,a12\n{rows}\n")
+    with pytest.warns(UserWarning, match=f"the column w is left out, since it {cause}"):
+        case = case_of(path)
+    assert case.fingerprint() == case_of({"a12": [0.5, -1, 2]}).fingerprint()

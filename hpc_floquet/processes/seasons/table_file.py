@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -35,7 +36,7 @@ def read_table(path: str | os.PathLike[str], vocabulary: Vocabulary) -> dict[str
             text = _chosen_sheet(read_sheets(workbook[0]), workbook[1], vocabulary)
         header, lines, rows = read_rows(text, vocabulary, has_row_names=not workbook)
         columns = list(zip(*rows, strict=True))
-        places = _numeric_places(header, columns)
+        places = _numeric_places(header, columns, os.fspath(path), bool(workbook))
         labels = _labels(header, places, lines, columns)
         return _numbers(header, places, lines, columns) | labels
     except InputError as error:
@@ -58,16 +59,27 @@ def _chosen_sheet(sheets: dict[str, str], name: str | None, vocabulary: Vocabula
     return sheets[tables[0]] if tables else next(iter(sheets.values()), "")
 
 
-def _numeric_places(header: Header, columns: list[tuple[str, ...]]) -> list[int]:
-    """The columns to read. One called w or duration may hold names for the rows instead."""
+def _numeric_places(
+    header: Header, columns: list[tuple[str, ...]], path: str, is_workbook: bool
+) -> list[int]:
+    """The columns to read. Beside payoffs, one called w may name or number the rows instead."""
     payoffs, names = header.vocabulary.payoffs, header.names
     certain = [at for at in header.places if names[at] in payoffs] or header.places
     possible = {*header.places, *(at for at in range(len(columns)) if names[at] == "duration")}
 
-    def holds_names(cells: tuple[str, ...]) -> bool:
-        return len(set(cells)) > 1 and all(cell[:1].isalpha() for cell in cells)
+    def is_read(name: str, cells: tuple[str, ...]) -> bool:
+        counting = [tuple(map(str, range(first, first + len(cells)))) for first in (0, 1)]
+        if name != "duration" and len(cells) > 2 and cells in counting:
+            cause = "counts the rows. If those are its values, write them as 1.0, 2.0 …"
+        elif not (any(cells) or is_workbook):  # There it may hold formulas without values.
+            cause = "is empty. Fill it in, or remove it"
+        else:
+            return len(set(cells)) == 1 or not all(cell[:1].isalpha() for cell in cells)
+        left_out = f"In the table {path!r}, the column {name} is left out, since it {cause}."
+        warnings.warn(left_out, stacklevel=2)
+        return False
 
-    return [at for at in sorted(possible) if at in certain or not holds_names(columns[at])]
+    return [at for at in sorted(possible) if at in certain or is_read(names[at], columns[at])]
 
 
 def _numbers(
