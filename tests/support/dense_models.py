@@ -228,3 +228,29 @@ def worst_errors(seed):
         fixed = hf.fixation(model, start=start, start_time=begin)
         found |= errors(fixed, dense.fixation(start, begin))
     return found
+
+
+def sample_scores(seed, walkers):
+    """How many standard errors `sample` lies from the dense answer, by kind of estimate."""
+    model, dense, start, begin, duration = drawn(seed)
+    paths = hf.sample(
+        model,
+        method="trajectories",
+        walkers=walkers,
+        seed=seed,
+        start=start,
+        start_time=begin,
+        duration=duration,
+    )
+    alive, exact = np.isnan(paths.end_time), dense.evolve(start, begin, duration)
+    scores = {}
+    if alive.sum() > 100 and (counts := paths.end_x_share[alive] * model.sizes[0]).std():
+        scores["mean of paths"] = (counts.mean() - exact["means"][0]) / counts.std() * alive.sum() ** 0.5
+    if (variance := walkers * exact["survival"] * (1 - exact["survival"])) > 10:
+        scores["survival of paths"] = (alive.sum() - walkers * exact["survival"]) / variance**0.5
+    found, exact = hf.sample(model, walkers=walkers, seed=seed, snapshots=1), dense.solve()
+    error = found.mean_x_share - exact["means"][0] / model.sizes[0]
+    scores["mean"] = error / found.mean_x_share_stderr
+    if found.lifetime is not None:
+        scores["lifetime"] = (found.lifetime - exact["lifetime"]) / found.lifetime_stderr
+    return scores
