@@ -92,7 +92,8 @@ class SampleResult(Result):
             start = f"{words.state(counts[:-1])}, in a drawn {self.case.axes[-1].label}"
         when = f"before round {self.settings['start_round']}"
         if self.case.is_continuous:
-            when = f"at t = {self.settings['start_time'] or 0}"
+            time = self.settings["start_time"] or self.settings["start_round"] or 0
+            when = f"in {time}" if isinstance(time, str) else f"at t = {time}"
         rows = [("Start", f"{start}, {when}")]
         if self.walkers <= _MOST_LISTED:
             return [*rows, *((f"Walker {k}", self._fate(k)) for k in range(self.walkers))]

@@ -35,6 +35,8 @@ _ANSWERS = (
     "end_probabilities",
     "time_to_end_given",
 )
+# The keywords that add work, and are left out until the caps may be the last.
+_EXTRAS = ("modes", "left", "sensitivity", "path", "correlation")
 
 _log = logging.getLogger(__name__)
 
@@ -59,21 +61,23 @@ class _Growth:
         self._solver, self._case, self._keywords = solver, case, keywords
         self._comm, self._began = communicator(keywords.get("comm")), time.perf_counter()
         self._periods, self._owns_checkpoint = 0, False
+        self._sizes: State = ()
         self._miss: str | None = None
 
     def until_settled(self, tol: float) -> Result:
-        result, before = self._run(self._first_sizes()), None
+        result, before = self._run(self._first_sizes(), in_full=False), None
         blocked_before, fruitless = math.inf, 0
         while True:
             shares = {k: [*result.cap_shares.values()][k] for k in self._case.open_axes}
             # Walkers show a cap's effect by meeting it, and their noise hides anything less.
-            is_sample = "walkers" in result.values
-            pressed = [
-                k for k, share in shares.items() if share * len(shares) > tol * (not is_sample)
-            ]
+            allowed = 0 if "walkers" in result.values else tol / len(shares)
+            pressed = [k for k, share in shares.items() if share > allowed]
             is_settled = not any(shares.values()) or (before and _agree(before, result, tol))
-            if not pressed and (is_settled or not result.values.get("converged", True)):
-                return self._finished(result)
+            if not pressed and (is_settled or self._miss):
+                lacks_extras = before is None and any(map(self._keywords.get, _EXTRAS))
+                return self._finished(
+                    self._run(result.case.sizes, True) if lacks_extras else result
+                )
             blocked = sum(shares.values())
             fruitless = fruitless + 1 if blocked > max(blocked_before / 2, _TIGHT) else 0
             if fruitless >= _MOST_FRUITLESS_DOUBLINGS and not self._keywords.get("duration"):
@@ -82,11 +86,10 @@ class _Growth:
             before, blocked_before = None if pressed else result, blocked
             sizes = list(result.case.sizes)
             for k in pressed or [k for k, share in shares.items() if share]:
-                sizes[k] = math.ceil(
-                    sizes[k] * (2 if shares[k] > _TIGHT else 1.5 if pressed else 1.25)
-                )
+                factor = 2 if shares[k] > _TIGHT else 1.5 if pressed else 1.25
+                sizes[k] = math.ceil(sizes[k] * factor)
             try:
-                result = self._run(tuple(sizes))
+                result = self._run(tuple(sizes), in_full=not pressed)
             except InputError as refusal:
                 return self._finished(result, f"Larger ones were refused. {refusal}")
 
@@ -112,17 +115,19 @@ class _Growth:
             return case.with_sizes(_holding(case, sizes, rests)).sizes
         return sizes
 
-    def _run(self, sizes: State) -> Result:
+    def _run(self, sizes: State, in_full: bool) -> Result:
         """A checkpoint holds one run, so on resuming, the shorter ones before it are repeated."""
         case, path = self._case.with_sizes(sizes), self._keywords.get("checkpoint")
-        if self._keywords.get("progress") and self._comm.rank == 0:
+        keywords = {k: v for k, v in self._keywords.items() if in_full or k not in _EXTRAS}
+        if keywords.get("progress") and self._comm.rank == 0:
             _log.info("Trying the caps %s.", case.wording.state(sizes))
-        if path is not None and self._owns_checkpoint:
+        if path is not None and self._owns_checkpoint and sizes != self._sizes:
             on_root(self._comm, lambda: Path(path).unlink(missing_ok=True))
         try:
-            result, self._owns_checkpoint = self._attempt(case, self._keywords), True
+            result, self._owns_checkpoint = self._attempt(case, keywords), True
         except UnusableCheckpointError:
-            result = self._attempt(case, self._keywords | {"checkpoint": None})
+            result = self._attempt(case, keywords | {"checkpoint": None})
+        self._sizes = sizes
         self._periods += result.values.get("periods_applied", 0)
         return result
 

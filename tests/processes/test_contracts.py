@@ -50,13 +50,22 @@ PROCESSES = {
     "community": Community(),
 }
 every_process = pytest.mark.parametrize("process", PROCESSES.values(), ids=PROCESSES)
+# In continuous time a round is no single matrix of chances, so those tests are elsewhere.
+EVENTS = [
+    {"change": {"S": -1, "I": 1}, "rate": "(2 + cos(2 * pi * t)) * S * I / (S + I)"},
+    {"change": {"I": -1}, "rate": "I"},
+    {"change": {"S": 1}, "rate": "5 - S - I"},
+]
+MODEL = hf.Model({"S": 5, "I": 5}, EVENTS, ends={"over": "I == 0"}, period=1)
+WITH_MODELS = PROCESSES | {"model": MODEL, "model from a start": MODEL.reached_from((1, 1))}
+every_process_and_model = pytest.mark.parametrize("process", WITH_MODELS.values(), ids=WITH_MODELS)
 
 
 def test_every_family_is_held_to_the_contracts():
-    assert HOMES.keys() - {"events"} <= {process.family for process in PROCESSES.values()}
+    assert HOMES.keys() <= {process.family for process in WITH_MODELS.values()}
 
 
-@every_process
+@every_process_and_model
 def test_columns_sum_to_one_and_no_move_leaves_the_axes(process):
     for m in range(process.rounds):
         matrix = dense.round_matrix(process, m)
@@ -64,7 +73,7 @@ def test_columns_sum_to_one_and_no_move_leaves_the_axes(process):
         assert_allclose(matrix.sum(axis=0), dense.states(process), rtol=1e-14)
 
 
-@every_process
+@every_process_and_model
 def test_the_boundary_holds_the_ends_and_is_never_left(process):
     live = dense.live(process)
     assert process.absorbs == (live != dense.states(process)).any()
@@ -89,12 +98,12 @@ def test_its_symmetries_leave_every_round_as_it_is(process):
             assert_allclose(matrix[np.ix_(moved, moved)], matrix, atol=1e-15)
 
 
-@every_process
+@every_process_and_model
 def test_it_comes_back_from_plain_data(process):
     again = process_from_dict(json.loads(json.dumps(process.to_dict())))
     assert again == process
     assert again.fingerprint() == process.fingerprint()
-    others = [other for other in PROCESSES.values() if other is not process]
+    others = [other for other in WITH_MODELS.values() if other is not process]
     assert process.fingerprint() not in [other.fingerprint() for other in others]
 
 

@@ -118,7 +118,13 @@ def drawn(seed):
     )
     dense = Dense(caps, rates, [holds for _, holds in ends.values()], period, sorted(breaks))
     start = dense.counts[:, rng.choice(np.flatnonzero(dense.live))].tolist()
-    return model, dense, start, round(rng.uniform(0, period), 3), round(rng.uniform(0.1, 3), 3)
+    return (
+        model,
+        dense,
+        start,
+        round(rng.uniform(0, period), 3),
+        round(rng.uniform(0.1, 1.3) * period, 3),
+    )
 
 
 @dataclass
@@ -245,7 +251,9 @@ def sample_scores(seed, walkers):
     alive, exact = np.isnan(paths.end_time), dense.evolve(start, begin, duration)
     scores = {}
     if alive.sum() > 100 and (counts := paths.end_x_share[alive] * model.sizes[0]).std():
-        scores["mean of paths"] = (counts.mean() - exact["means"][0]) / counts.std() * alive.sum() ** 0.5
+        scores["mean of paths"] = (
+            (counts.mean() - exact["means"][0]) / counts.std() * alive.sum() ** 0.5
+        )
     if (variance := walkers * exact["survival"] * (1 - exact["survival"])) > 10:
         scores["survival of paths"] = (alive.sum() - walkers * exact["survival"]) / variance**0.5
     found, exact = hf.sample(model, walkers=walkers, seed=seed, snapshots=1), dense.solve()

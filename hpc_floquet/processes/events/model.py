@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from hpc_floquet.processes import values
 from hpc_floquet.processes.continuous import ContinuousProcess, RateTerm
-from hpc_floquet.processes.events import caps, case_file
+from hpc_floquet.processes.events import caps, case_file, overrides
 from hpc_floquet.processes.events.definition import Definition
 from hpc_floquet.processes.events.rates import Rates
 from hpc_floquet.processes.events.states import States
@@ -150,39 +150,10 @@ class Model(ContinuousProcess):
 
         The name of a count sets its cap, and `table.amplitude` scales the table's swing.
         """
-        self.parameters(list(changes))
-        arguments = self._arguments
-        for name, value in changes.items():
-            for section in ("counts", "parameters"):
-                if name in arguments[section]:
-                    arguments[section][name] = value
-        if "table.amplitude" in changes:
-            factor = values.number(changes["table.amplitude"], "table.amplitude")
-            arguments["table"] = arguments["table"].scaled(factor, arguments["interpolate"])
-        # A parameter that is called period hides the season's, unless it stands for that.
-        own_period = self._definition.numbers.get("period", self._definition.period)
-        if "period" in changes and own_period == self._definition.period:
-            arguments["period"] = changes["period"]
-        return self._made(arguments, {}, {})
+        return self._made(self._arguments | overrides.changed(self._definition, changes), {}, {})
 
     def parameters(self, names: Sequence[object]) -> list[Parameter]:
-        model = self._definition
-        kinds: dict[str, type] = dict.fromkeys([*model.parameters, "period"], float)
-        kinds |= dict.fromkeys(model.counts, int) | (
-            {"table.amplitude": float} if model.table else {}
-        )
-        for name in names:
-            if name in model.columns:
-                raise InputError(
-                    f"The table sets {name}. Change its column, or multiply {name} by a new"
-                    " parameter."
-                )
-            if not isinstance(name, str) or name not in kinds:
-                raise InputError(
-                    f"The model has no parameter {values.shown(name)}."
-                    f"{values.suggestion(name, kinds)} It has {', '.join(kinds)}."
-                )
-        return [Parameter(str(name), kinds[str(name)]) for name in names]
+        return overrides.parameters(self._definition, names)
 
     def dynamics(self) -> Any:
         return [self._definition.dynamics(), self._chosen_sizes, self._origin]
@@ -226,11 +197,14 @@ class Model(ContinuousProcess):
 
     def full_state(self, named: Mapping[str, Any]) -> State:
         given = values.keys(named, "the start", self.count_names, self.count_names)
+        largest_counts = self._chosen_sizes or [
+            cap or values.LARGEST_SIZE for cap in self._definition.caps
+        ]
         state = tuple(
-            values.whole(given[name], f"The start's count {name}", 0, size)
-            for name, size in self._sizes.items()
+            values.whole(given[name], f"The start's count {name}", 0, largest)
+            for name, largest in zip(self.count_names, largest_counts, strict=True)
         )
-        if self._states.kinds[state] == OUTSIDE and (fault := self._states.fault(state)):
+        if not self.is_state(tuple(np.array(state))) and (fault := self._states.fault(state)):
             raise InputError(f"The start lies outside the model. {fault}. Start elsewhere.")
         return state
 
@@ -239,6 +213,8 @@ class Model(ContinuousProcess):
         return tuple(self._definition.ends)
 
     def end_at(self, counts: Counts) -> NDArray[np.integer]:
+        if self._has_open_caps:  # A start may lie beyond the first guess at the caps.
+            counts = tuple(map(np.minimum, counts, self.sizes))
         return np.asarray(self._states.kinds[tuple(counts)])
 
     @cached_property
@@ -332,11 +308,13 @@ class Model(ContinuousProcess):
 
     @property
     def wording(self) -> ModelWording:
-        left_out = ""
-        if self._origin:
-            left_out = f"only the states to which {self._states.name(self._origin)} leads"
+        note = ""
+        if self._has_open_caps:
+            note = "an automatic cap is a first guess here: a solver enlarges it, and its work"
+        elif self._origin:
+            note = f"only the states to which {self._states.name(self._origin)} leads"
         elif outside := int((self._states.kinds == OUTSIDE).sum()):
-            left_out = f"without {outside:,} states that have an invalid rate and are never entered"
+            note = f"without {outside:,} states that have an invalid rate and are never entered"
         return ModelWording(
-            self._definition, self.axes, self._name, self.time_unit, self.time_at, left_out
+            self._definition, self.axes, self._name, self.time_unit, self.time_at, note
         )

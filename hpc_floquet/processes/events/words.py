@@ -15,7 +15,7 @@ _MOST_IN_CAPTION = 5
 
 
 class ModelWording(Wording):
-    """`left_out` says which points of the box are no states, if any."""
+    """`note` is what the caps alone do not say of the states."""
 
     exited = "an end is reached"
     usually_exited = "an end is usually reached"
@@ -35,11 +35,11 @@ class ModelWording(Wording):
         name: str | None,
         time_unit: str,
         time_at: Callable[[int], float],
-        left_out: str,
+        note: str,
     ) -> None:
         super().__init__(axes, 0, tuple(definition.ends), {})
         self._definition, self._name = definition, name
-        self._time_unit, self._time_at, self._left_out = time_unit, time_at, left_out
+        self._time_unit, self._time_at, self._note = time_unit, time_at, note
 
     def opening_rows(self) -> list[tuple[str, str]]:
         model = self._definition
@@ -50,7 +50,7 @@ class ModelWording(Wording):
         period = self.time(model.clock.period)
         rows = [
             ("Model", self._name or ""),
-            ("Counts", "\n".join(filter(None, [", ".join(counts), self._left_out]))),
+            ("Counts", "\n".join(filter(None, [", ".join(counts), self._note]))),
             ("Parameters", _wrapped([f"{n} = {v:.12g}" for n, v in model.numbers.items()])),
             ("Period", period + " (the rates are constant)" * (model.period is None)),
         ]

@@ -26,7 +26,7 @@ def with_counts(
     case: Process, keys: dict[str, Any], arrays: dict[str, Array]
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The result's keys and arrays, with each of their shares as a count too."""
-    arrays = arrays | {"time": replace(arrays["time"], unit=f"{case.time_unit}s")}
+    arrays = dict(arrays)
     for curve in "path", "strobe", "orbit", "doubled":
         for axis in case.axes:
             if (shares := arrays.get(f"{curve}_{axis.share}")) is not None:

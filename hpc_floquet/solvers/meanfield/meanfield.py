@@ -84,7 +84,8 @@ def meanfield(
         f"Shorten the period, or {field.gentler}.",
     )
     duration = _default_duration(field) if generations is None else float(generations)
-    keys, arrays = on_root(comm, lambda: _compute(field, letters, origin, duration, progress))
+    unit = f"{case.time_unit}s" if case.is_continuous else "generations"
+    keys, arrays = on_root(comm, lambda: _compute(field, letters, origin, duration, unit, progress))
     if case.is_continuous:
         keys, arrays = in_counts.with_counts(case, keys, arrays)
     given = origin if counts is None else counts
@@ -180,7 +181,7 @@ def _points(field: MeanField, duration: float) -> int:
 
 
 def _compute(
-    field: MeanField, letters: list[str], start: Floats, duration: float, show: bool
+    field: MeanField, letters: list[str], start: Floats, duration: float, unit: str, show: bool
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     times = np.linspace(0, duration, _points(field, duration))
     periods = math.floor(duration / field.period * (1 + 1e-12))
@@ -188,7 +189,7 @@ def _compute(
     strobes = np.arange(0, periods + 1, math.ceil(periods / (_MOST_POINTS // 10)) | 1)
     wanted = np.concatenate([times, np.minimum(strobes * field.period, duration)])
     distinct, places = np.unique(wanted, return_inverse=True)
-    with Progress(None, "meanfield", "generations", duration, enabled=show) as progress:
+    with Progress(None, "meanfield", unit, duration, enabled=show) as progress:
         followed = field.shares(flow.trajectory(field, field.point(start), distinct, progress))[
             places
         ]
@@ -208,7 +209,7 @@ def _compute(
         curves["orbit"] = (isolated[0].at(field, phases), "phase", "on the orbit")
     arrays = {
         "phase": Array(phases, ("phase",), "periods", "phase of the season"),
-        "time": Array(times, ("time",), "generations", "time since the start"),
+        "time": Array(times, ("time",), unit, "time since the start"),
         "strobe": Array(strobes, ("strobe",), "periods", "number of the period that begins"),
     }
     if doubled:
