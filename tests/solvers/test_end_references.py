@@ -25,7 +25,8 @@ def check(name, keys):
         assert keys[key] == pytest.approx(wanted[key], rel=tolerance, abs=0), (name, key)
 
 
-@pytest.mark.parametrize("name", NAMES)
+# The other games have theirs in test_game_references.py.
+@pytest.mark.parametrize("name", [n for n in NAMES if not n.startswith(("single-", "random-"))])
 def test_reference(cli, name):
     outcome = cli(*words_of(name), "--json")
     assert outcome.returncode == 0, outcome.stderr

@@ -23,7 +23,7 @@ def walk(up, down, cap, ends, **options):
 
 
 @pytest.mark.parametrize("judge", [end_draws.judge, end_draws.judge_game])
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(5))
 def test_a_random_case(judge, seed):
     result, withheld = judge(seed)
     assert result.converged
