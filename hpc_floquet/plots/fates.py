@@ -49,6 +49,8 @@ def time(result: Result, canvas: Canvas, log: bool = False) -> None:
 
 def start_round(result: Result, canvas: Canvas, log: bool = False) -> None:
     needs.season(result)
+    if is_floquet(result):
+        raise InputError("The Floquet state changes with the phase. Sweep `start_round` instead.")
     ax, case, words = canvas.one(), result.case, labels.words(result.case)
     phases = series.round_phases(result)
     phases = np.append(phases, phases[0] + 1)

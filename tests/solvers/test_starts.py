@@ -94,6 +94,11 @@ def test_the_floquet_state_at_the_starting_round(case, first):
     assert "the Floquet state" in fates.summary()
 
 
+def test_one_phase_of_the_floquet_state_is_not_drawn_for_all():
+    with pytest.raises(hf.InputError, match="changes with the phase"):
+        hf.plot(hf.fixation(PAIR, start="floquet"), "start-round")
+
+
 def test_the_command_line_keeps_a_start_as_it_was_typed(cli):
     words = ["fixation", "-N", 4, "--start", "j=0.5, i=0.25", "-o", "f.h5", "--json"]
     keys = cli(*words).json
