@@ -28,12 +28,15 @@ def cases(size: int) -> dict:
 def measure(name: str, size: int, command: str) -> dict:
     case, exact = cases(size)[name]
     work = partial(hf.solve, case) if command == "solve" else partial(hf.fixation, case, start=1)
-    tracemalloc.start()
-    began = time.perf_counter()
+    began = time.process_time()
     result = work()
-    seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
+    seconds = time.process_time() - began
+    # Tracing slows it down, so the memory is that of a second run.
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    row = {"game": name, "command": command, "N": size, "seconds": seconds}
+    row = {"game": name, "command": command, "N": size, "cpu_seconds": seconds}
     row |= {"µs_per_state": 1e6 * seconds / size, "bytes_per_state": peak / size}
     if command == "solve":
         return row | {"log10_lifetime": result.log10_lifetime}
