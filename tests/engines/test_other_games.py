@@ -22,15 +22,14 @@ def random_game(rng, shape, rule, mutation, environments):
     populations, strategies = shape
     sizes = rng.integers(3, 40 if shape == (1, 2) else 12, populations).tolist()
     waves = [{"payoffs": ["a12"], "amplitude": 0.7}, {"parameters": ["w"], "amplitude": 0.02}]
-    if mutation and populations == 1:
+    if mutation:
         waves.append({"parameters": ["mutation"], "amplitude": mutation / 5, "phase": 0.3})
-    waves = waves[:1] if populations == 2 else waves
     sections = {
         "population": {
             "size": sizes if populations == 2 else sizes[0],
             "selection": rng.uniform(0.05, 0.25 if rule in ("moran", "local") else 6),
             "rule": rule,
-            "mutation": mutation,
+            "mutation": [mutation, mutation / 2] if populations == 2 else mutation,
         },
         "game": {k: rng.uniform(-1, 1, (strategies,) * 2).tolist() for k in "ab"[:populations]},
         "season": {"rounds": int(rng.integers(2, 9)), "wave": waves},

@@ -1,4 +1,4 @@
-"""An end keeps its environment. So the kernels set its values aside while they play a round."""
+"""An end keeps its mass exactly, and its environment. So a round may set its values aside."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,10 +18,10 @@ def ends_in(
     and its part in the last columns of a tally.
     """
     planes, length = work.shape[1], work[0, 0].size
-    held = [each for each in corners if planes > 1 and 0 < each[0] < len(work) - 1]
+    held = [each for each in corners if 0 < each[0] < len(work) - 1]
     found = [(*corner, e) for corner in held for e in range(planes)]
     places = [(row * planes + e) * length + place for row, place, _, _, e in found]
-    moments = [(1.0, x, y, e / (planes - 1)) for _, _, x, y, e in found]
+    moments = [(1.0, x, y, e / max(planes - 1, 1)) for _, _, x, y, e in found]
     is_own = np.array([row in own for row, *_ in found], bool)
     return np.array(places, np.int64), is_own, np.zeros(len(found)), np.reshape(moments, (-1, 4))
 

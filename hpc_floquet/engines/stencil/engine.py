@@ -60,9 +60,10 @@ class StencilEngine(DeepHaloEngine):
         own = range(grid.rows.start - held.start + 1, grid.rows.stop - held.start + 1)
         self._own = self._work[own.start : own.stop]
 
-        corners = product((0, 1), repeat=2) if case.absorbs and not grid.absorbing else ()
+        has_ends = case.absorbs and not grid.absorbing
+        corners = product((0, 1), repeat=2) if has_ends and planes > 1 else ()
         ends = [(x * grid.sizes[0] - held.start + 1, places[-y], x, y) for x, y in corners]
-        in_flight = 1 if ends and planes > 1 else tuning.rounds_in_flight(*shape)
+        in_flight = 1 if ends else tuning.rounds_in_flight(*shape)
         batch = in_flight if self._alone else self._depth
         self._tables = WeightTables(form, case.rounds * planes, grid, counts, batch * planes)
         # Places outside the grid take the shares of its outermost counts, and never hold mass.

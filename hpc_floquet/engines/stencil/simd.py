@@ -156,9 +156,9 @@ def to_previous_lane(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def minimum(typing: Any, left: Any, right: Any) -> Any:
+def maximum(typing: Any, left: Any, right: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
     return _LANES(_LANES, _LANES), emit
 

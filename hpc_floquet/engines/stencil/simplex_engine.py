@@ -22,9 +22,9 @@ from hpc_floquet.runtime.parallel import Floats
 
 # A multiple of every vector width, so that all ranks lay out their rows alike.
 _PADDING = 8
-# In the cells of `RoundCost`: a state under a Moran or a pairwise rule, a column of exponentials,
-# and a round's set-up.
-_MORAN_CELL, _PAIRWISE_CELL, _EXPONENTIAL_COLUMN, _ROUND = 1.3, 1.7, 0.5, 60.0
+# In the cells of `RoundCost`: a state under a Moran rule, `local` and `fermi`; a column's part in
+# the tables and the last flow of a round; and the round's set-up.
+_MORAN_CELL, _LOCAL_CELL, _FERMI_CELL, _COLUMN, _ROUND = 1.7, 2.0, 2.9, 0.4, 150.0
 
 
 @dataclass(frozen=True)
@@ -117,9 +117,10 @@ class SimplexEngine(DeepHaloEngine):
         size, forms = case.sizes[0], _forms_of(case)
         rows = 1 if len(case.count_axes) == 1 else _cuts(case, size + 1, ranks)[1]
         work = tuning.round_work(rows, size - rows // 2, ranks if 1 < rows <= size else 1)
-        by_cell = _PAIRWISE_CELL if forms[0].pairwise else _MORAN_CELL
+        pairwise = _FERMI_CELL if forms[0].exponential else _LOCAL_CELL
+        by_cell = pairwise if forms[0].pairwise else _MORAN_CELL
         cells = (work.cells - size) * (by_cell + tuning.switching_cells(len(forms)))
-        cells += _ROUND + _EXPONENTIAL_COLUMN * size * forms[0].exponential
+        cells += _ROUND + _COLUMN * size * (1 + forms[0].exponential)
         return RoundCost(cells * len(forms), work.exchanges, work.bytes_received * len(forms))
 
     def forward(self, block: Floats, rounds: range, record: bool = False) -> Floats:

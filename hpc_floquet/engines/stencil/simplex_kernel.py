@@ -7,7 +7,7 @@ Arguments of both entry points:
   terms     [round·planes + plane, TERMS], for a whole period
   lanes     the j of the first vector
   bounds    the integers named in `Frame`
-  pairwise, exponential   see `simplex_sweep.py`
+  pairwise, exponential   those of the form, as True or None
   ends      of `ends_in`
   switches  [to plane, from plane]
 """
@@ -15,6 +15,7 @@ Arguments of both entry points:
 import math
 from typing import Any, NamedTuple
 
+from hpc_floquet.engines.stencil import simplex_moran as moran
 from hpc_floquet.engines.stencil import simplex_sweep as sweep
 from hpc_floquet.engines.stencil.ends import add_back, put_back, set_aside
 from hpc_floquet.engines.stencil.environments import plane_of, switch_planes
@@ -56,6 +57,14 @@ def _length(frame: Any, r: int) -> int:
     """The states in a row."""
     length: int = frame.size - (frame.first_i + r) + 1 - 2 * frame.absorbing
     return length
+
+
+@inlined
+def _rates(
+    terms: Floats, spare: Floats, m: int, e: int, r: int, frame: Any, exponential: Any
+) -> Any:
+    at, columns = m * spare.shape[1] + e, (plane_of(spare, 1, e), plane_of(spare, 2, e))
+    return sweep.rates_of_row(terms, at, frame.first_i + r, frame.size, columns, exponential)
 
 
 @inlined
@@ -109,25 +118,27 @@ def forward(
         set_aside(work, ends, True, played == 0)
         mass = against_i = against_j = against_e = splat(0.0)
         for r in range(start, stop):
-            i, vectors = frame.first_i + r, (_length(frame, r) + 1) // LANES + 1
+            vectors = (_length(frame, r) + 1) // LANES + 1
             for e in range(planes):
-                above, flow = plane_of(work, r - 1, e), plane_of(spare, 0, e)
+                above, row = plane_of(work, r - 1, e), plane_of(work, r, e)
+                flow, below = plane_of(spare, 0, e), plane_of(work, r + 1, e)
                 if r == start:
                     clear(above, vectors + 1)
-                # Nothing flows into the first row, and the one above it has just been emptied.
-                inflow = flow if r > start else above
-                outflow = flow if r + 1 < stop else plane_of(work, r + 1, e)
-                columns = plane_of(spare, 1, e), plane_of(spare, 2, e)
-                rates = sweep.rates_of_row(
-                    terms, m * planes + e, i, frame.size, columns, exponential
-                )
-                rows = above, plane_of(work, r, e), inflow, outflow
-                total, moment = sweep.scatter_row(rows, j, vectors, rates, pairwise, exponential)
-                mass, against_i = mass + total, against_i + total * splat(float(i))
-                against_j, against_e = (
-                    against_j + moment,
-                    against_e + total * splat(e / max(planes - 1, 1)),
-                )
+                    clear(flow, vectors)
+                rates = _rates(terms, spare, m, e, r, frame, exponential)
+                rows = above, row, flow
+                if pairwise is None:
+                    total, moment = moran.scatter_row(rows, j, vectors, rates, exponential)
+                    if r + 1 == stop:
+                        moran.scatter_last_flow(row, below, flow, j, vectors, rates)
+                else:
+                    total, moment = sweep.scatter_row(rows, j, vectors, rates, exponential)
+                    for v in range(vectors if r + 1 == stop else 0):
+                        store(below, v, load(flow, v))
+                if record:
+                    mass, against_j = mass + total, against_j + moment
+                    against_i = against_i + total * splat(float(frame.first_i + r))
+                    against_e = against_e + total * splat(e / max(planes - 1, 1))
             for finished in range(r - 1, r if r + 1 < stop else r + 2):
                 for e in range(planes * frame.absorbing):
                     _absorb(work, finished, e, frame, tally, t)
@@ -168,7 +179,7 @@ def transposed(
         start, stop = rows_within(frame, to_play)
         set_aside(work, ends, False, False)
         for r in range(start, stop):
-            i, length = frame.first_i + r, _length(frame, r)
+            length = _length(frame, r)
             vectors = (length + LANES - 1) // LANES
             if planes > 1:
                 for needed in range(r + 1 if r > start else r - 1, r + 2):
@@ -178,13 +189,15 @@ def transposed(
                         )
             for e in range(planes):
                 row, kept = plane_of(work, r, e), plane_of(spare, 0, e)
-                columns = plane_of(spare, 1, e), plane_of(spare, 2, e)
-                rates = sweep.rates_of_row(
-                    terms, m * planes + e, i, frame.size, columns, exponential
-                )
                 above = kept if r > start else plane_of(work, r - 1, e)
+                rates = _rates(terms, spare, m, e, r, frame, exponential)
                 rows = above, row, plane_of(work, r + 1, e), kept
-                sweep.gather_row(rows, j, vectors, rates, pairwise, exponential)
+                if pairwise is None:
+                    if r == start:
+                        moran.gather_first_sums(above, row, kept, j, vectors + 1, rates)
+                    moran.gather_row(rows, j, vectors, rates, exponential)
+                else:
+                    sweep.gather_row(rows, j, vectors, rates, exponential)
                 store(row + 8 * (length + 1), 0, splat(edge))
                 work[r, e, 0] = edge
         put_back(work, ends)
