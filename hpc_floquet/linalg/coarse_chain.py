@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from hpc_floquet.engines.engine import RoundCost
 from hpc_floquet.engines.halo import Halo, rows_with_halo
-from hpc_floquet.linalg.nodes import REACH, Nodes, graded_counts
+from hpc_floquet.linalg.nodes import REACH, Nodes, node_counts
 from hpc_floquet.linalg.recycling import RecyclingSolver
 from hpc_floquet.linalg.step_moments import PARTS
 from hpc_floquet.linalg.transforms import PeriodPower
@@ -36,8 +36,11 @@ class CoarseChain:
     Every method is collective, and takes and gives whole arrays over nodes.
     """
 
-    def __init__(self, transform: PeriodPower, nodes: Nodes) -> None:
+    def __init__(self, transform: PeriodPower, nodes: Nodes, transposed: bool) -> None:
         self._transform, self.nodes = transform, nodes
+        self._case = case = transform.propagator.case
+        switches = case.by_environment.switches if case.by_environment else np.ones((1, 1))
+        self._switches = switches.T if transposed else switches
         spans = tuple(map(range, nodes.shape))
         comm = nodes.grid.comm
         self._grid = grid = Grid(nodes.shape, spans, False, lambda counts: np.array(True), comm)
@@ -51,34 +54,41 @@ class CoarseChain:
         self._halo = Halo(grid, depth, rows)
         self._differences = [
             nodes.differences(axis).reshape(3, -1, length, *[1] * (len(spans) - 1 - axis))
-            for axis, length in enumerate(nodes.shape)
+            for axis, length in enumerate(nodes.shape[: nodes.count_axes])
         ]
-        self._strides = np.array([math.prod(nodes.shape[k + 1 :]) for k in range(len(spans))])
+        self._strides = np.array([math.prod(nodes.shape[k + 1 :]) for k in range(nodes.count_axes)])
 
-    def fit(self, sums: Floats, lengths: NDArray[np.int64]) -> None:
+    def fit(self, sums: Floats, lengths: NDArray[Any]) -> None:
         """Take the `sums` of `StepMoments` for parts of a period that have these `lengths`."""
-        shape, axes, periods = self.nodes.shape, len(self.nodes.shape), self._transform.periods
+        shape, axes, periods = self.nodes.shape, self.nodes.count_axes, self._transform.periods
         seen, grid = sums[-1, 0].reshape(shape) > CLEAR_OF_FLOOR, self._grid
         self._seen = seen[grid.rows.start : grid.rows.stop].reshape(grid.shape)
         self._nearest_seen = _nearest(seen)
         moments = np.divide(
             sums[:, 1:], sums[:, :1], where=sums[:, :1] > FLOOR, out=0 * sums[:, 1:]
         )
-        moments[:, axes:] -= moments[:, :axes] ** 2
-        if 2 * lengths.sum() < self._transform.propagator.case.generation:
+        if not self._case.is_continuous:
+            moments[:, axes:] -= moments[:, :axes] ** 2
+        size = max(self._case.count_sizes)
+        stiffest = _STIFFEST / math.sqrt(size)
+        offsets, switching = _switching(self._switches, sums[:, 0], stiffest / 4)
+        moments = np.concatenate([moments, switching], axis=1)
+        if 2 * lengths.sum() < size:
             # So short a season acts through its mean.
             moments = np.average(moments, axis=0, weights=lengths)[None]
             lengths, periods = lengths.sum(keepdims=True) * periods, 1
-        drifts, variances = moments.reshape(-1, 2, axes, *shape).transpose(
-            1, 2, 0, *range(3, 3 + axes)
-        )
-        stiffness = sum(
+        by_kind = moments.reshape(len(moments), -1, *shape).swapaxes(0, 1)
+        drifts, variances, switching = np.split(by_kind, [axes, 2 * axes])
+        if not self.nodes.rows.are_full:
+            # A short row has more nodes than states, and chance crosses them in no time.
+            spread = np.abs(self._differences[1][2]).sum(axis=0)
+            variances[1] = np.minimum(variances[1], stiffest / 2 / np.maximum(spread, FLOOR))
+        stiffness = 2 * switching.sum(axis=0) + sum(
             np.abs(drift) * np.abs(formulas[:2]).sum(axis=1).max(axis=0)
             + variance * np.abs(formulas[2]).sum(axis=0)
             for drift, variance, formulas in zip(drifts, variances, self._differences, strict=True)
         )
         # The chain rushes through the steepest tails. Slowing it there saves most of the steps.
-        stiffest = _STIFFEST / math.sqrt(self._transform.propagator.case.generation)
         slowing = stiffest / np.maximum(stiffness, stiffest)
         steps = np.ceil(
             lengths * (slowing * stiffness).reshape(len(lengths), -1).max(axis=1) / _STABLE
@@ -94,6 +104,9 @@ class CoarseChain:
                 rate = drift * np.where(drift < 0, below, above) + variance * diffusion
                 self._rates[:, axis, offset] = rate.reshape(len(lengths), -1)
         self._rates *= (lengths / steps)[:, None, None, None]
+        switching = (slowing * switching)[:, :, held].swapaxes(0, 1)
+        switching = switching.reshape(len(lengths), len(offsets), self._rates.shape[3])
+        self._jumps = offsets, np.ascontiguousarray(switching * (lengths / steps)[:, None, None])
         self._parts = np.tile(np.repeat(np.arange(len(steps)), steps), periods)
         self._solver = RecyclingSolver(self._grid, self._deflated, _RECYCLED)
 
@@ -116,24 +129,41 @@ class CoarseChain:
         self._own[...] = block
         for parts in self._parts[:, None] if self._is_shared else [self._parts]:
             self._halo.exchange()
-            _advance(self._work, self._rates, self._strides, parts)
+            _advance(self._work, self._rates, self._strides, *self._jumps, parts)
         mean = self._grid.sum(block) / self._grid.states
         return self._own * self._seen - mean
 
 
 def coarse_cost(case: Process, rounds: int, ranks: int) -> tuple[RoundCost, int]:
     """What `rounds` of the chain cost the busiest rank, and the bytes that it holds for them."""
-    rows, *others = (len(graded_counts(span)) for span in case.spans())
-    width, axes = math.prod(others), len(case.axes)
+    rows, *others = map(len, node_counts(case))
+    width, axes, size = math.prod(others), len(case.count_axes), max(case.count_sizes)
     is_shared = ranks > 1 and rows * width >= _NODES_WORTH_SHARING
     held = min(rows, -(-rows // ranks) + 2 * _STAGES * REACH) if is_shared else rows
-    steps = rounds * min(_STIFFEST, _USUAL_STIFFNESS + 21 / math.sqrt(case.generation))
-    steps /= _STABLE * math.sqrt(case.generation)
+    steps = rounds * case.jumps_per_round * min(_STIFFEST, _USUAL_STIFFNESS + 21 / math.sqrt(size))
+    steps /= _STABLE * math.sqrt(size)
     cells = steps * _STAGES * axes * held * width * _CELLS_PER_NODE
     exchanges = steps * is_shared
     cost = RoundCost(cells, exchanges, exchanges * 16 * _STAGES * REACH * width)
     # For each part of the period: the rates, and some copies of the moments of all nodes.
     return cost, 8 * PARTS * width * (2 * REACH * axes * held + 4 * (1 + 2 * axes) * rows)
+
+
+def _switching(switches: Floats, masses: Floats, fastest: float) -> tuple[Any, Floats]:
+    """The steps that P takes between environments, and their chances [part, step, node].
+
+    Where all environments are left faster than `fastest`, only their shares matter.
+    """
+    planes = len(switches)
+    here, there = np.nonzero(switches * (1 - np.eye(planes)))
+    offsets, numbers = np.unique(there - here, return_inverse=True)
+    masses = masses.reshape(len(masses), -1, planes) + FLOOR
+    chances = np.zeros((len(masses), len(offsets), *masses.shape[1:]))
+    for e, other, number in zip(here, there, numbers, strict=True):
+        inflow = switches[e, other] * masses[..., other]
+        chances[:, number, :, e] = inflow / np.maximum(masses[..., e], inflow)
+    chances *= fastest / np.maximum(chances.sum(1, keepdims=True).min(3, keepdims=True), fastest)
+    return offsets, chances.reshape(*chances.shape[:2], masses[0].size)
 
 
 def _nearest(seen: Mask) -> Any:
@@ -160,7 +190,12 @@ def _add_change(target: Floats, u: Floats, at: int, stride: int, rates: Floats, 
 
 @compiled
 def _advance(
-    work: Floats, rates: Floats, strides: NDArray[np.int64], parts: NDArray[np.int64]
+    work: Floats,
+    rates: Floats,
+    strides: NDArray[np.int64],
+    offsets: NDArray[np.int64],
+    jumps: Floats,
+    parts: NDArray[np.int64],
 ) -> None:
     """A Runge–Kutta step for each of `parts`: the Taylor polynomial of exp, by Horner's scheme."""
     margin, count = REACH * strides[0], rates.shape[3]
@@ -171,6 +206,10 @@ def _advance(
             if stage + 1 < _STAGES:
                 for k in range(count):
                     target[k] = state[k]
+            u, by = work[stage], 1 / (_STAGES - stage)
             for axis in range(len(strides)):
-                by = 1 / (_STAGES - stage)
-                _add_change(target, work[stage], margin, strides[axis], rates[part, axis], by)
+                _add_change(target, u, margin, strides[axis], rates[part, axis], by)
+            for jump in range(len(offsets)):
+                here, there, rate = u[margin:], u[margin + offsets[jump] :], jumps[part, jump]
+                for k in range(count):
+                    target[k] += by * rate[k] * (there[k] - here[k])

@@ -41,8 +41,8 @@ def relaxation_bound(
     centre, coarse, mean = _choose_core(iterate, chain)
     if not np.ptp(coarse) < mean * longest:
         return math.inf
-    distances = nodes.distances(centre, grid.counts)
-    u, bump, image = nodes.interpolated(coarse, grid), _bump(distances), iterate.image
+    distances = nodes.distances(centre, nodes.numbers_of_states())
+    u, bump, image = nodes.interpolated(coarse), _bump(distances), iterate.image
     judged, previous = np.minimum(iterate.vector, image.block) > CLEAR_OF_FLOOR, math.inf
     for _ in range(_MOST_ATTEMPTS):
         u -= grid.min(u)
@@ -58,13 +58,14 @@ def relaxation_bound(
             return math.inf
         on_nodes, previous = chain.extended(nodes.restricted(defect)), misfit
         step = chain.solve(on_nodes, _COARSE_ACCURACY)
-        u += defect + nodes.interpolated(step - on_nodes, grid)
+        u += defect + nodes.interpolated(step - on_nodes)
         mean -= float(step.mean())
     else:
         return math.inf
     bound = height / margin
-    if mean > _CONFINED:
-        marked = iterate.vector, iterate.growth, centre, _LEAST_SHARE_IN_CORE
+    # A game's players cross the core quickly, but an event may be rare, or skip states.
+    if transform.propagator.case.is_continuous or mean > _CONFINED * _share_of_plane(chain, centre):
+        marked = iterate.vector, iterate.growth, nodes.state_at(centre), _LEAST_SHARE_IN_CORE
         share = doeblin_bound(transform, *marked, transposed, within=bump > 0)
         bound += 1 / share if share >= _LEAST_SHARE_IN_CORE else math.inf
     return bound if 0 < bound < longest else math.inf
@@ -74,19 +75,29 @@ def _bump(distances: Floats) -> Floats:
     return np.cos(np.pi / 2 * np.minimum(distances / _RADIUS, 1)) ** 2 * (distances < _RADIUS)
 
 
+def _share_of_plane(chain: CoarseChain, centre: State) -> float:
+    """That of the centre's environment under the coarse chain's own law."""
+    nodes = chain.nodes
+    if nodes.count_axes == len(centre):
+        return 1.0
+    plane = 1.0 * (nodes.states[-1] == centre[-1])
+    return min(1.0, float(chain.solve(plane, _COARSE_ACCURACY).mean()))
+
+
 def _choose_core(iterate: Iterate, chain: CoarseChain) -> tuple[State, Floats, float]:
-    """Its centre, the coarse u, and the mean of the bump under the coarse chain's own law."""
+    """Its central node, the coarse u, and the mean of the bump under the coarse chain's own law."""
     nodes = chain.nodes
 
-    def around(place: State) -> tuple[State, Floats, float]:
-        centre = nodes.state_at(place)
-        bump = _bump(nodes.distances(centre, np.ix_(*nodes.counts)))
+    def around(centre: State) -> tuple[State, Floats, float]:
+        bump = _bump(nodes.distances(centre, np.indices(nodes.shape, sparse=True)))
         coarse = chain.solve(-bump, _COARSE_ACCURACY)
         return centre, coarse, -float(coarse.mean())
 
     mass = nodes.restricted(iterate.vector)
     for counts in np.ix_(*nodes.counts):
         mass *= np.diff(counts.ravel(), prepend=counts.min() - 1).reshape(counts.shape)
+    if not nodes.rows.are_full:
+        mass *= np.ptp(nodes.states[1], axis=1, keepdims=True) + 1
     at_peak = around(tuple(map(int, np.unravel_index(mass.argmax(), nodes.shape))))
     if at_peak[2] > _FAINT:
         return at_peak

@@ -15,6 +15,7 @@ from hpc_floquet.engines.propagator import TOP, PeriodLimitError, closing_togeth
 from hpc_floquet.linalg.doeblin import doeblin_bound
 from hpc_floquet.linalg.foster import NEAR, relaxation_bound
 from hpc_floquet.linalg.krylov import KrylovSchur
+from hpc_floquet.linalg.live_rows import LiveRows
 from hpc_floquet.linalg.refiner import Iterate, PowerMethod, Refinement
 from hpc_floquet.linalg.sticky_states import weigh_sticky_states
 from hpc_floquet.linalg.symmetry import SymmetrisedTransform
@@ -90,7 +91,7 @@ class _Search:
     def _on_two_levels(self, transform: PeriodPower) -> Estimate | None:
         """None unless the coarse level helps, and Foster's check finds no other well."""
         refinement = self._refinement
-        if self._grid.sum(self._grid.live.astype(float)) < self._grid.states:
+        if not LiveRows(transform.propagator.case, self._grid).make_a_box:
             return None
         start = transform.propagator.first_guess(
             lambda: extrapolated_start(transform, self._transposed)

@@ -1,13 +1,18 @@
 """A coarse lattice among the states, for functions that are smooth in the counts."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterable, Sequence
-from functools import reduce
+from collections.abc import Sequence
+from functools import cached_property, reduce
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpc_floquet.linalg.live_rows import LiveRows, read_between
+from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.grid import Grid, State
 from hpc_floquet.runtime.parallel import Floats, sum_over_ranks
 
@@ -26,40 +31,73 @@ def graded_counts(span: range) -> NDArray[np.int64]:
     return span.start + np.union1d(graded, outermost)
 
 
-class Nodes:
-    """The product of each axis's `graded_counts`. Every rank holds an array over nodes whole."""
+def node_counts(case: Process) -> list[NDArray[np.int64]]:
+    """Along each axis. An axis of labels has nothing between them, so all are nodes."""
+    pairs = zip(case.axes, case.spans(), strict=True)
+    return [np.array(span) if axis.labels else graded_counts(span) for axis, span in pairs]
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.counts = [graded_counts(span) for span in grid.spans]
+
+class Nodes:
+    """The product of the `node_counts`. Every rank holds an array over nodes whole.
+
+    Where the live states do not fill their rows, the second `counts` are places of `LiveRows`.
+    Making one is collective.
+    """
+
+    def __init__(self, case: Process, grid: Grid) -> None:
+        self.grid, self.count_axes = grid, len(case.count_axes)
+        self.counts, self.rows = node_counts(case), LiveRows(case, grid)
         self.shape = tuple(map(len, self.counts))
 
-    def state_at(self, place: Iterable[int]) -> State:
-        return tuple(int(counts[at]) for counts, at in zip(self.counts, place, strict=True))
+    @cached_property
+    def states(self) -> NDArray[np.int64]:
+        """[axis, *node]: the state that is nearest to each node."""
+        states = np.array(np.meshgrid(*self.counts, indexing="ij"))
+        if not self.rows.are_full:
+            states[1] = np.rint(self.rows.count_at(states[0], states[1]))
+        return states
+
+    def state_at(self, place: Sequence[int]) -> State:
+        return tuple(int(counts[tuple(place)]) for counts in self.states)
 
     def restricted(self, block: Floats) -> Floats:
-        """Collective. The entries of `block` at the nodes."""
+        """Collective. The values of `block` at the nodes."""
         grid, values = self.grid, np.zeros(self.shape)
         own = (self.counts[0] >= grid.rows.start) & (self.counts[0] < grid.rows.stop)
-        others = (n - span.start for n, span in zip(self.counts[1:], grid.spans[1:], strict=True))
-        values[own] = grid.by_axis(block)[np.ix_(self.counts[0][own] - grid.rows.start, *others)]
+        rows = self.counts[0][own]
+        if self.rows.are_full:
+            others = (n - s.start for n, s in zip(self.counts[1:], grid.spans[1:], strict=True))
+            values[own] = grid.by_axis(block)[np.ix_(rows - grid.rows.start, *others)]
+        else:
+            columns = self.rows.count_at(rows[:, None], self.counts[1]) - grid.spans[1].start
+            values[own] = read_between(grid.by_axis(block)[rows - grid.rows.start], columns)
         return sum_over_ranks(grid.comm, values)
 
-    def interpolated(self, values: Floats, grid: Grid) -> Floats:
-        """This rank's block of `grid`, whose sizes may differ: equal shares are equal places."""
+    def interpolated(self, values: Floats, onto: Nodes | None = None) -> Floats:
+        """This rank's block of the grid, or of that of `onto`: equal shares are equal places."""
+        grid, rows = (onto or self).grid, (onto or self).rows
         spans = (grid.rows, *grid.spans[1:])
-        for axis in reversed(range(len(spans))):
+        for axis in reversed(range(self.count_axes)):
             known = _angles(self.counts[axis] / self.grid.sizes[axis])
             wanted = _angles(np.arange(spans[axis].start, spans[axis].stop) / grid.sizes[axis])
             values = _lagrange(values, axis, known, wanted)
+        if not rows.are_full:
+            places = rows.place_of(grid.counts[0], np.array(spans[1]))
+            values = read_between(values, places - spans[1].start)
         return values.reshape(grid.shape)
 
-    def distances(self, centre: State, counts: Sequence[NDArray[np.int64]]) -> Floats:
-        """From `centre` to each of `counts`, in units of the spacing of the nodes."""
-        squares = []
-        for nodes, at, count in zip(self.counts, centre, counts, strict=True):
-            numbers = np.arange(len(nodes))
-            squares.append((np.interp(count, nodes, numbers) - np.interp(at, nodes, numbers)) ** 2)
+    def numbers_of_states(self) -> list[Floats]:
+        """Along each axis, where this rank's states lie among the nodes, which count from 0."""
+        places = list(self.grid.counts)
+        if not self.rows.are_full:
+            places[1] = self.rows.place_of(*places[:2])
+        pairs = zip(places, self.counts, strict=True)
+        return [np.interp(place, nodes, np.arange(len(nodes))) for place, nodes in pairs]
+
+    def distances(self, centre: State, numbers: Sequence[Any]) -> Floats:
+        """From the node `centre` to `numbers`, in spacings. Another label is infinitely far."""
+        squares = [(number - at) ** 2 for number, at in zip(numbers, centre, strict=True)]
+        squares[self.count_axes :] = [np.where(s, np.inf, 0) for s in squares[self.count_axes :]]
         return np.sqrt(reduce(np.add, squares))
 
     def differences(self, axis: int) -> Floats:

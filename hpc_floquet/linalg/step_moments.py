@@ -19,41 +19,60 @@ PARTS = 24
 class StepMoments:
     """An observer that looks at the state in the middle of each part of a period.
 
-    At each node it sums over the moves: their weight in P, that times the step along each axis,
-    and that times its square.
+    At each node it sums over the moves of the counts: their weight in P, that times the step along
+    each axis, and that times its square. In continuous time the weights are rates, so the first sum
+    gives way to the node's own mass. `lengths` are the moves that each part makes.
     """
 
     def __init__(self, case: Process, nodes: Nodes, transposed: bool) -> None:
         self._case, self._grid = case, nodes.grid
-        self._transposed = transposed
-        parts = min(PARTS, case.rounds)
+        self._planes = case.by_environment.processes if case.by_environment else [case]
+        parts, axes = min(PARTS, case.rounds), nodes.count_axes
         edges = np.arange(parts + 1) * case.rounds // parts
-        self.lengths = np.diff(edges)
         self.stops = ((edges[:-1] + edges[1:] - 1) // 2).tolist()
-        steps = np.array(case.moves) * (1 if transposed else -1)
-        self._powers = np.vstack([np.ones(len(steps)), steps.T, steps.T**2])
-        self.shape = (parts, len(self._powers), math.prod(nodes.shape))
+        self._order = range(case.rounds)[:: -1 if transposed else 1]
+        self.lengths = np.diff(edges)
+        if case.is_continuous:
+            self.lengths = np.add.reduceat([case.jumps_in(m) for m in self._order], edges[:-1])
+        self.shape = (parts, 1 + 2 * axes, math.prod(nodes.shape))
 
         # Each rank serves the steps that lead to its own states.
         own = (self._grid.rows, *self._grid.spans[1:])
-        here = np.array(np.meshgrid(*nodes.counts, indexing="ij")).reshape(len(own), 1, -1)
-        there = here + steps.T[:, :, None]
+        steps = np.zeros((len(own), len(self._planes[0].moves)), np.int64)
+        steps[:axes] = np.transpose(self._planes[0].moves) * (1 if transposed else -1)
+        here = nodes.states.reshape(len(own), 1, -1)
+        there = here + steps[:, :, None]
         inside = [(n >= span.start) & (n < span.stop) for n, span in zip(there, own, strict=True)]
         self._moves, self._from = np.all(inside, axis=0).nonzero()
-        there = there[:, self._moves, self._from]
+        here, there = here[:, 0, self._from], there[:, self._moves, self._from]
         self._to = np.zeros(len(self._moves), np.intp)
         for counts, span in zip(there, own, strict=True):
             self._to = self._to * len(span) + (counts - span.start)
-        self._sources = tuple(here[:, 0, self._from] if transposed else there)
+        self._sources = here if transposed else there
+        self._steps = (there - here)[:axes].astype(float)
+        if not nodes.rows.are_full:
+            nominal = nodes.counts[1][np.unravel_index(self._from, nodes.shape)[1]]
+            start = nodes.rows.place_of(here[0], here[1], otherwise=nominal)
+            self._steps[1] = nodes.rows.place_of(there[0], there[1], otherwise=start) - start
+        self._stays = ~steps.any(axis=0)[self._moves]
         self._chances: dict[int, Floats] = {}
 
     def look(self, stop: int, block: Floats) -> Floats:
         """Collective."""
         if stop not in self._chances:
-            played = self.stops[stop]
-            m = self._case.rounds - 1 - played if self._transposed else played
-            chances = self._case.chances(m, self._sources)
-            self._chances[stop] = chances[self._moves, np.arange(len(self._moves))]
-        weights = np.zeros((self._powers.shape[1], self.shape[2]))
-        weights[self._moves, self._from] = self._chances[stop] * block.ravel()[self._to]
-        return sum_over_ranks(self._grid.comm, self._powers @ weights)
+            self._chances[stop] = self._chances_in(self._order[self.stops[stop]])
+        mass = block.ravel()[self._to]
+        weights = self._chances[stop] * mass
+        first = mass * self._stays if self._case.is_continuous else weights
+        terms = first, *(weights * self._steps), *(weights * self._steps**2)
+        sums = np.array([np.bincount(self._from, term, self.shape[2]) for term in terms], float)
+        return sum_over_ranks(self._grid.comm, sums)
+
+    def _chances_in(self, m: int) -> Floats:
+        chances, live = np.zeros(len(self._moves)), self._case.is_live(tuple(self._sources))
+        for e, process in enumerate(self._planes):
+            (at,) = np.nonzero(live & (self._from % len(self._planes) == e))
+            if len(at):
+                found = process.chances(m, tuple(self._sources[: len(self._steps), at]))
+                chances[at] = found[self._moves[at], np.arange(len(at))]
+        return chances

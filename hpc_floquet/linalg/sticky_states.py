@@ -34,7 +34,7 @@ _LONGEST_RELAXATION = 1000
 def weigh_sticky_states(transform: PeriodPower, tol: float, guess: Floats) -> Estimate | None:
     """Collective. The state of a process without exits. None unless this way reaches `tol`."""
     grid = transform.grid
-    cores = [] if grid.absorbing else _sticky_states(Nodes(grid), guess)
+    cores = [] if grid.absorbing else _sticky_states(Nodes(transform.propagator.case, grid), guess)
     if not 1 < len(cores) <= _MOST_STATES:
         return None
     labels = Labels(transform, Survey(cores, guess, log_survival=0.0), None)
@@ -80,5 +80,5 @@ def _sticky_states(nodes: Nodes, guess: Floats) -> list[Core]:
     around = np.ones((3,) * mass.ndim, bool)
     around.flat[around.size // 2] = False
     neighbours = maximum_filter(mass, footprint=around, mode="constant")
-    states = map(nodes.state_at, np.argwhere(mass > _CONTRAST * neighbours + FLOOR))
+    states = map(nodes.state_at, np.argwhere(mass > _CONTRAST * neighbours + FLOOR).tolist())
     return [Core(state, nodes.grid.at(state)) for state in states]

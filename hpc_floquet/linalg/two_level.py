@@ -9,6 +9,7 @@ import math
 
 import numpy as np
 
+from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.propagator import TOP, Propagator, closing_together
 from hpc_floquet.linalg.coarse_chain import CoarseChain
 from hpc_floquet.linalg.nodes import Nodes
@@ -37,8 +38,8 @@ class TwoLevel(Refiner):
 
     def __init__(self, transform: PeriodPower, transposed: bool) -> None:
         self._transform, self._grid = transform, transform.grid
-        self.nodes = Nodes(self._grid)
-        self.chain = CoarseChain(transform, self.nodes)
+        self.nodes = Nodes(transform.propagator.case, self._grid)
+        self.chain = CoarseChain(transform, self.nodes, transposed)
         self.observer = self._moments = StepMoments(
             transform.propagator.case, self.nodes, transposed
         )
@@ -72,7 +73,7 @@ class TwoLevel(Refiner):
         on_nodes = self.chain.extended(on_nodes)
         on_nodes -= on_nodes.mean()
         step = self.chain.solve(on_nodes, _COARSE_ACCURACY)
-        correction = self.nodes.interpolated(step - on_nodes, self._grid)
+        correction = self.nodes.interpolated(step - on_nodes)
         if iterate.residual < _LINEAR:
             correction -= self._mixed(step - step.mean(), residual + correction)
         else:
@@ -114,20 +115,21 @@ def _extrapolated(transform: PeriodPower, smaller: list[tuple[Nodes, Floats]]) -
     """φ is nearly linear in the size."""
     if len(smaller) < 2:
         return generic_start(transform)
-    quarter, half = (nodes.interpolated(phi, transform.grid) for nodes, phi in smaller[-2:])
+    grid, onto = transform.grid, Nodes(transform.propagator.case, transform.grid)
+    quarter, half = (nodes.interpolated(phi, onto) for nodes, phi in smaller[-2:])
     phi = 3 * half - 2 * quarter
     # No state starts empty, in case it lies in a well that only the full size has.
-    return np.exp(math.log(TOP / 2) + phi - transform.grid.max(phi)) + FLOOR
+    return (np.exp(math.log(TOP / 2) + phi - grid.max(phi)) + FLOOR) * grid.live
 
 
 def _smaller_solutions(propagator: Propagator, transposed: bool) -> list[tuple[Nodes, Floats]]:
     """φ on the nodes of each halving, the smallest first. Their work is charged to `propagator`."""
     cases = [propagator.case]
     solutions: list[tuple[Nodes, Floats]] = []
-    while min(cases[-1].sizes) >= 2 * _SMALLEST_HALVED and (case := cases[-1].halved()):
+    while min(cases[-1].count_sizes) >= 2 * _SMALLEST_HALVED and (case := cases[-1].halved()):
         cases.append(case)
     for case in reversed(cases[1:]) if len(cases) > 2 else ():
-        engine = type(propagator.engine)(case, case.grid(propagator.grid.comm), memory_budget=0)
+        engine = engine_for(case)(case, case.grid(propagator.grid.comm), memory_budget=0)
         with Propagator(engine) as smaller:
             transform = PeriodPower(smaller)
             with closing_together(TwoLevel(transform, transposed)) as refiner:

@@ -39,8 +39,8 @@ def assert_same_state(found, expected, key="density"):
 
 
 def test_differences_and_interpolation_are_exact_for_polynomials():
-    grid = hf.Case.paper(N=(300, 40)).grid(mpi().COMM_SELF)
-    nodes = Nodes(grid)
+    case = hf.Case.paper(N=(300, 40))
+    nodes = Nodes(case, grid := case.grid(mpi().COMM_SELF))
     counts = nodes.counts[0]
     shifted = np.array([np.roll(counts, -k) for k in range(-REACH, REACH + 1)]) / 300
     slope_below, slope_above, half_curvature = (nodes.differences(0) * shifted**2).sum(axis=1)
@@ -48,7 +48,7 @@ def test_differences_and_interpolation_are_exact_for_polynomials():
         assert_allclose(slope[1:-1], 2 * counts[1:-1] / 300**2, rtol=1e-7)
     assert_allclose(half_curvature[1:-1], 1 / 300**2, rtol=1e-7)
     smooth = np.arccos(1 - 2 * grid.shares[0]) ** 5 * np.arccos(1 - 2 * grid.shares[1]) ** 3
-    assert_allclose(nodes.interpolated(nodes.restricted(smooth), grid), smooth, atol=1e-9)
+    assert_allclose(nodes.interpolated(nodes.restricted(smooth)), smooth, atol=1e-9)
 
 
 @pytest.mark.parametrize("size", [100, 200])

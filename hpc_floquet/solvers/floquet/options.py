@@ -13,6 +13,7 @@ from hpc_floquet.linalg.line import Line
 from hpc_floquet.linalg.resolvent import factor_bytes
 from hpc_floquet.linalg.subspace import basis_size
 from hpc_floquet.linalg.transforms import periods_per_transform
+from hpc_floquet.linalg.two_level_choice import saves_time
 from hpc_floquet.processes import values
 from hpc_floquet.processes.process import Process, require_process
 from hpc_floquet.results.values import plain
@@ -31,8 +32,6 @@ _DEFAULT_SOLVES = 50_000
 _MOST_UNEQUAL_FACTORISED = 8
 # The work of a factorisation then grows with the square of the states.
 _MOST_FACTORISED_ON_THREE_AXES = 100_000
-# On a smaller grid, a period costs less than correcting it.
-_FEWEST_STATES_FOR_TWO_LEVELS = 80**2
 # The basis of GMRES, or the densities that the backward pass keeps.
 _SENSITIVITY_BLOCKS = 120
 # The densities of one stretch of a path, with the blocks and the engine that work on them.
@@ -176,8 +175,7 @@ class SolveOptions:
 
     def tries_two_levels(self, case: Process) -> bool:
         """Unless the game is factorised."""
-        is_large = math.prod(case.sizes) >= _FEWEST_STATES_FOR_TWO_LEVELS
-        return self.method == "two-level" or (self.method == "auto" and is_large)
+        return self.method == "two-level" or (self.method == "auto" and saves_time(case))
 
     def period_limit(self, case: Process, factorised: bool) -> int:
         if self.max_periods is not None:
