@@ -7,11 +7,15 @@ import numpy as np
 
 from hpc_floquet.engines.matrices import exit_chances, petsc_round_matrix
 from hpc_floquet.engines.propagator import Observer, Propagator, raise_to_top
+from hpc_floquet.linalg.live_rows import is_triangle
 from hpc_floquet.linalg.transforms import SpectralTransform
 from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import FloquetError
 from hpc_floquet.runtime.parallel import Floats, petsc
 from hpc_floquet.storage.scaled_state import ScaledState
+
+# The states in a cut across the grid, up to which MUMPS's dense arithmetic does not pay.
+_WIDEST_SMALL_FRONT = 450
 
 
 class Resolvent(SpectralTransform):
@@ -27,9 +31,10 @@ class Resolvent(SpectralTransform):
         # A state around a neutral equilibrium mixes in about N^1.5 jumps.
         self._shift = 1 / (4 * max(axis.size for axis in case.count_axes) ** 1.5)
         self._exit_chance = exit_chances(case, grid)
-        self._matrix = petsc_round_matrix(case, grid, 0)
-        self._matrix.scale(-1.0)
-        self._matrix.shift(1 + self._shift)
+        matrix = petsc_round_matrix(case, grid, 0)
+        matrix.scale(-1.0)
+        matrix.shift(1 + self._shift)
+        self._matrix = _without_zeros(matrix)
         self._given, self._solved = self._matrix.createVecs()
         self._solver = self._factorise()
 
@@ -40,7 +45,11 @@ class Resolvent(SpectralTransform):
         solver.setType("preonly")
         factors = solver.getPC()
         factors.setType("lu")
-        if PETSc.Sys.hasExternalPackage("mumps"):
+        if _has_small_fronts(self.propagator.case, self.grid.comm.size):
+            factors.setFactorOrdering(
+                "amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "nd"
+            )
+        elif PETSc.Sys.hasExternalPackage("mumps"):
             factors.setFactorSolverType("mumps")
             factors.setFactorSetUpSolverType()
             mumps = factors.getFactorMatrix()
@@ -87,6 +96,32 @@ class Resolvent(SpectralTransform):
             held.destroy()
 
 
+def _has_small_fronts(case: Process, ranks: int) -> bool:
+    """Whether to use PETSc's own factors, which are serial but solve ten times faster."""
+    *others, _ = sorted(map(len, case.spans()))
+    return ranks == 1 and math.prod(others) <= _WIDEST_SMALL_FRONT
+
+
+def _without_zeros(matrix: Any) -> Any:
+    """Collective. It replaces `matrix`, whose stored zeros would fill in the factors."""
+    starts, columns, entries = matrix.getValuesCSR()
+    kept = np.flatnonzero(entries)
+    csr = np.searchsorted(kept, starts).astype(starts.dtype), columns[kept], entries[kept]
+    smaller = petsc().Mat().createAIJ(matrix.getSizes(), csr=csr, comm=matrix.getComm())
+    matrix.destroy()
+    return smaller
+
+
+def factor_cells(case: Process, ranks: int) -> float:
+    """Factorising and about 16 solves, in the cells of `RoundCost`."""
+    *others, longest = sorted(map(len, case.spans()))
+    if _has_small_fronts(case, ranks):
+        across = math.prod(others)
+        return longest * across * (2500 + (12 if is_triangle(case) else 35) * across)
+    # It gains less from more ranks than the stencil does.
+    return float(factor_bytes(case, 1) * (23 + min(case.count_sizes) / 45) / ranks**0.6)
+
+
 def factor_bytes(case: Process, ranks: int) -> int:
     """The round matrix and its LU factors.
 
@@ -94,6 +129,7 @@ def factor_bytes(case: Process, ranks: int) -> int:
     """
     *_, thinnest, middle, _ = lengths = sorted([1, 1, *map(len, case.spans())])
     states = math.prod(lengths)
-    shared = states * (300 + 130 * thinnest * math.log2(max(middle / thinnest, 2)))
+    fill = 130 * thinnest * math.log2(max(middle / thinnest, 2)) / (1 + is_triangle(case))
+    shared = states * (300 + fill)
     # The ordering is found on one rank, from the whole pattern, and the work is not spread evenly.
     return int(shared if ranks == 1 else 1.2 * shared / ranks + 150 * states)

@@ -14,7 +14,8 @@ from hpc_floquet.engines.assembled import default_budget
 from hpc_floquet.engines.choice import engine_for
 from hpc_floquet.engines.cost import Machine
 from hpc_floquet.linalg.coarse_chain import coarse_cost
-from hpc_floquet.linalg.resolvent import factor_bytes
+from hpc_floquet.linalg.line import Line
+from hpc_floquet.linalg.resolvent import factor_cells
 from hpc_floquet.linalg.transforms import periods_per_transform
 from hpc_floquet.processes import values
 from hpc_floquet.processes.families import default_process
@@ -38,6 +39,8 @@ _START_CELLS = 4.5e9, 6e9
 # What goes with each application of the transform: cell updates for each state of the block and for
 # the calls, and products with the coarse chain.
 _PASSES, _CALLS, _COARSE_PRODUCTS = 300, 1e7, 5
+# The cell updates that the direct solve of a constant process on one axis is worth, for each state.
+_LINE_STATE = 1200
 # More ranks are suggested while they keep this efficiency, and the run lasts this long.
 _EFFICIENCY = 0.7
 _WORTH_SHARING_SECONDS = 3.0
@@ -156,12 +159,9 @@ class _Pricer:
 
         two_levels = not factorised and solving.tries_two_levels(case)
         length, by_krylov = periods_per_transform(case), _krylov_transforms(case, solving.tol)
-        transforms = (
-            0 if factorised else _two_level_transforms(solving.tol) if two_levels else by_krylov
-        )
-        transforms *= (
-            1 + bool(solving.left or solving.sensitivity or solving.correlation) * case.absorbs
-        )
+        transforms = _two_level_transforms(case, solving.tol) if two_levels else by_krylov
+        needs_left = bool(solving.left or solving.sensitivity or solving.correlation)
+        transforms *= (1 + needs_left * case.absorbs) * (not factorised)
         periods = transforms * length + solving.sensitivity * 8
         censuses = min(solving.snapshots, math.inf if case.is_continuous else case.rounds)
         periods += solving.correlation * censuses * len(case.count_names)
@@ -175,18 +175,18 @@ class _Pricer:
             coarse = coarse_cost(case, length * case.rounds, ranks)[0]
             around += _COARSE_PRODUCTS * machine.round_seconds(coarse)
         seconds = periods * period + transforms * around
-        if factorised:
-            # Factorising, and about 16 solves. It gains less from more ranks than the stencil does.
-            cells = factor_bytes(case, 1) * (23 + min(case.count_sizes) / 45)
-            seconds += cells * machine.seconds_per_cell / ranks**0.6
+        if factorised and Line.serves(case):
+            seconds += _LINE_STATE * case.sizes[0] * machine.seconds_per_cell
+        elif factorised:
+            seconds += factor_cells(case, ranks) * machine.seconds_per_cell
             periods += 16 * (1 + (solving.left or solving.sensitivity) * case.absorbs)
         method = "factorised" if factorised else "two-level" if two_levels else "matrix-free"
         return _Forecast(seconds, needed, math.ceil(periods), method)
 
 
-def _two_level_transforms(tol: float) -> float:
+def _two_level_transforms(case: Process, tol: float) -> float:
     """The first guess, Foster's check, and a step for every two digits. The size hardly matters."""
-    return 4.6 - math.log10(min(tol, 1e-2)) / 1.8
+    return (4.6 - math.log10(min(tol, 1e-2)) / 1.8) * (1.25 if len(case.count_axes) == 1 else 1)
 
 
 def _krylov_transforms(case: Process, tol: float) -> float:
@@ -194,4 +194,7 @@ def _krylov_transforms(case: Process, tol: float) -> float:
     size = case.generation
     shortness = min(1.0, 10 * size / (periods_per_transform(case) * case.rounds)) ** 0.6
     digits = math.log(min(tol, 1e-9)) / math.log(1e-9)
-    return 3 + 1.55 * size**0.455 * shortness * digits
+    if case.is_continuous:  # Seasonal epidemics of any size took 10 to 18.
+        return 3 + 9 * digits
+    on_a_line = 0.55 if len(case.count_axes) == 1 else 1
+    return 3 + 1.55 * size**0.455 * shortness * digits * on_a_line

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 
@@ -26,6 +27,24 @@ def test_the_periods_match_a_real_solve(options, machine):
     case = hf.Case.paper(**options)
     expected = hf.plan(case, machine=machine()).expected_periods
     assert 1 / 1.5 < expected / hf.solve(case).periods_applied < 1.5
+
+
+@pytest.mark.parametrize(
+    "name", ["single-rps-season", "single-table-evolve", "random-two-wave", "events-sir-fade-out"]
+)
+def test_so_do_those_of_the_other_families(name, machine):
+    case = hf.Case.from_file(Path(__file__).parents[1] / f"reference/{name}.toml")
+    expected = hf.plan(case, machine=machine()).expected_periods
+    assert 1 / 1.5 < expected / hf.solve(case).periods_applied < 1.5
+
+
+def test_a_line_gains_nothing_from_more_ranks_and_a_triangle_nearly_all(machine):
+    season = {"single": True, "period": 10, "waves": [{"payoffs": ["a12"], "amplitude": 0.3}]}
+    line = hf.Case(20_000, 0.01, game="hawk-dove", **season)
+    assert hf.plan(line, machine=machine()).suggested_ranks == 1
+    triangle = hf.Case(3000, 0.1, game="rock-paper-scissors", **season)
+    one, many = (hf.plan(triangle, ranks=p, machine=machine()) for p in (1, 8))
+    assert 6 < one.expected_seconds / many.expected_seconds < 8
 
 
 def test_more_ranks_take_less_time_and_memory_but_never_gain_more_than_their_number(machine):

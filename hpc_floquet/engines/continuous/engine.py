@@ -28,7 +28,7 @@ _DEFAULT_BUDGET = 200_000_000
 # Far more terms than a series needs before they underflow, beyond three for each jump.
 _SPARE_TERMS = 5000
 # In the cells of `RoundCost`: an array that a term passes over, and the call of a step.
-_CELLS_PER_ARRAY, _CELLS_PER_STEP = 0.3, 200_000
+_CELLS_PER_ARRAY, _CELLS_PER_STEP = 0.15, 200_000
 
 
 class _Step(NamedTuple):
