@@ -29,7 +29,7 @@ def test_the_round_matrices_of_drawn_cases_are_the_plain_ones(environments):
         places = np.ravel_multi_index(np.transpose(points), dense_process.shape(case))
         moving = dense.mutates | ~dense.fixed
         ours = dense_process.round_matrix(case, case.rounds - 1)[np.ix_(places, places[moving])]
-        assert_allclose(ours, dense.matrices[-1][:, moving], rtol=1e-12)
+        assert_allclose(ours, dense.round_matrix(case.rounds - 1)[:, moving], rtol=1e-12)
 
 
 @pytest.mark.parametrize(("rule", "w"), [("moran", 0.9), ("moran-exp", 1.15), ("fermi", 1.15)])

@@ -45,8 +45,10 @@ def test_the_fastest_switching_gives_the_averaged_game(game):
 def test_the_mean_field_is_that_of_fast_switching_and_says_so(game):
     environments = weather({"a11": 0.9}, {"a11": 0.0})
     case = hf.Case(8, 0.5, **game, rule="local")
-    found = hf.meanfield(hf.Case(8, 0.5, **game, rule="local", environments=environments))
-    averaged = hf.meanfield(case.replace(a11=0.3), generations=found.generations)
+    found = hf.meanfield(
+        hf.Case(8, 0.5, **game, rule="local", environments=environments), generations=10
+    )
+    averaged = hf.meanfield(case.replace(a11=0.3), generations=10)
     assert_allclose(found.orbit_start, averaged.orbit_start)
     assert_allclose(found.by_share("end_{}"), averaged.by_share("end_{}"), atol=1e-8)
     assert "very fast switching" in found.summary()

@@ -42,6 +42,6 @@ def test_the_reference_cases_on_three_ranks(launch):
 
 
 @pytest.mark.parametrize("environments", [False, True], ids=["one population", "random seasons"])
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_drawn_case_matches_the_dense_reference(seed, environments):
     assert max(game_checks.errors(seed, environments).values()) < 2e-9

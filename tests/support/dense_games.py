@@ -4,6 +4,7 @@ It reads the sections of a case file, and uses nothing of the package. Seasons a
 """
 
 import math
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -33,7 +34,10 @@ class DenseGame:
         held = [self.held(n) for n, _ in self.states]
         self.live = np.array([self.mutates or all(map(all, each)) for each in held])
         self.fixed = np.array([all(np.count_nonzero(n) == 1 for n in each) for each in held])
-        self.matrices = [self.round_matrix(m) for m in range(self.rounds)]
+
+    @cached_property
+    def matrices(self):
+        return [self.round_matrix(m) for m in range(self.rounds)]
 
     def held(self, n):
         """For each population, the players of each strategy."""
