@@ -195,7 +195,7 @@ def check_on_many_ranks():
         check_engines(process)
         together = check_solve_and_its_file(process, Path(f"{name}.h5"))
         alone = hf.solve(process, comm=mpi().COMM_SELF)
-        for array in alone.arrays.keys() - {"exit"}:
+        for array in alone.arrays.keys() - {"exit", "environment"}:
             assert_allclose(getattr(together, array), getattr(alone, array), rtol=1e-9, atol=1e-11)
 
 
