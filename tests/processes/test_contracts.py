@@ -192,6 +192,9 @@ def test_its_current_carries_the_change_of_a_round(process):
 
 def check_on_many_ranks():
     for name, process in PROCESSES.items():
+        # These two are slow here, and the reference cases play their like on three ranks.
+        if name in ("three strategies, mutation", "random, two"):
+            continue
         check_engines(process)
         together = check_solve_and_its_file(process, Path(f"{name}.h5"))
         alone = hf.solve(process, comm=mpi().COMM_SELF)
