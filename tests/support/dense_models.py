@@ -207,10 +207,24 @@ class Dense:
     def fixation(self, start, begin):
         state, alive = self._from(start, begin, self.period - begin)
         matrix, times = (part[..., self.live] for part in self.whole_period)
-        visits = np.linalg.solve(np.eye(self.live.sum()) - matrix[self.live], state[self.live])
+        visits = _visits(matrix[self.live], matrix[~self.live].sum(axis=0), state[self.live])
         ended = state + matrix @ visits
         chances = [ended[self.kinds == place].sum() for place in range(len(self.ends))]
         return {"end_probabilities": np.array(chances), "time_to_end": alive + times @ visits}
+
+
+def _visits(moves, lost, start):
+    """Solves (1 − moves) x = start without subtracting, so that a long life keeps its digits."""
+    if not len(start):
+        return start
+    leaving = moves[1:, 0].sum() + lost[0]
+    onward = moves[1:, 0] / leaving
+    rest = _visits(
+        moves[1:, 1:] + np.outer(onward, moves[0, 1:]),
+        lost[1:] + lost[0] / leaving * moves[0, 1:],
+        start[1:] + onward * start[0],
+    )
+    return np.append((start[0] + moves[0, 1:] @ rest) / leaving, rest)
 
 
 def errors(result, expected):
