@@ -64,7 +64,7 @@ def sweep(
     output   A folder for summary.csv and a result file for each point. Points that it holds
              already are skipped. Without it, only the returned table is kept.
     points   Values that go together: a CSV file or a data frame with a row for each point.
-    job      "solve", "fixation", "evolve", "sample" or "meanfield".
+    job      "solve", "fixation", "evolve", "sample", "meanfield" or "estimate".
     force    Lets this sweep replace another one in the folder.
 
     If a point fails the others go on, and NotConvergedError then carries the whole table.

@@ -158,3 +158,18 @@ def test_a_solve_out_of_reach_points_to_estimate(caplog):
     assert not caplog.text
     warn_if_long(hf.Case.paper(N=8000), ranks=1)
     assert "`estimate` gives" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_sweep_of_estimates_is_tabled_and_drawn(tmp_path, capsys):
+    (tmp_path / "case.toml").write_text(
+        "[population]\nsize = 50\nselection = 0.3\nsingle = true\n[game]\na = [[0, 1], [1, 0]]\n"
+    )
+    folder = str(tmp_path / "sizes")
+    words = ["sweep", str(tmp_path / "case.toml"), "--job", "estimate", "--vary", "N=100,5000"]
+    assert main([*words, "-o", folder]) == 0
+    assert "exponent" in capsys.readouterr().out
+    ax = hf.plot(folder, output=tmp_path / "sizes.png")
+    exact = hf.solve(one_population(100, a=[[0, 1], [1, 0]])).log10_lifetime
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(exact, abs=1e-8)
+    assert len(ax.containers) == 1  # The bars.

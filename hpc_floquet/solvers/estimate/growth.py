@@ -16,7 +16,8 @@ from hpc_floquet.runtime.parallel import Floats
 from hpc_floquet.solvers.estimate.anchor import Anchor
 
 # The asymptotic α is ½ for an edge, 1 for a saddle, and up to 1 more for corners and soft centres.
-_LEAST_POWER, _LARGEST_POWER = -0.25, 2.5
+# On its way there, under weak damping, it can dip below 0.
+_LEAST_POWER, _LARGEST_POWER = -1.0, 2.5
 # How much lower than the least action that was found a missed path's may be, as a share of it.
 _MISSED = 0.03
 
@@ -87,7 +88,7 @@ class ExponentialGrowth(Growth):
         # A path of less action would have raised α by the difference times N.
         unseen = (max(_LARGEST_POWER - self.power, 0.5) + self._noise) / self._middle
         # Unless the lifetimes grow too slowly for this action, the search is trusted further.
-        if self.power + self._noise + error * self._middle > _LEAST_POWER:
+        if self.power + self._noise + error * self._middle > _LEAST_POWER / 2:
             unseen = min(unseen, _MISSED * action)
         self.exponent_error = min(action, max(error, unseen))
 

@@ -8,7 +8,7 @@ from hpc_floquet.processes.process import Process
 from hpc_floquet.runtime.errors import InputError
 from hpc_floquet.solvers.estimate.scaling import require_served
 
-_POINTER = " `estimate` gives the lifetime at any size, with an error bar, in under a minute."
+_POINTER = " `estimate` gives the lifetime at any size, with an error bar."
 _FEWEST_PERIODS, _LONG_SECONDS = 10, 3600
 
 
