@@ -40,7 +40,7 @@ _START_CELLS = 4.5e9, 6e9
 # the calls, and products with the coarse chain.
 _PASSES, _CALLS, _COARSE_PRODUCTS = 300, 1e7, 5
 # The cell updates that the direct solve of a constant process on one axis is worth, for each state.
-_LINE_STATE = 1200
+_LINE_STATE = 1700
 # More ranks are suggested while they keep this efficiency, and the run lasts this long.
 _EFFICIENCY = 0.7
 _WORTH_SHARING_SECONDS = 3.0

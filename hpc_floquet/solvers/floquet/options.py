@@ -128,8 +128,9 @@ class SolveOptions:
         fixed += _BYTES_PER_ROUND * case.rounds
         if not factorised and self.tries_two_levels(case):
             fixed += coarse_cost(case, case.rounds, ranks)[1]
-        if factorised and Line.serves(case) and not (self.modes or self.sensitivity or self.path):
-            return 8 * rows * columns * (written + kept) + fixed + Line.bytes_for(case)
+        plays_rounds = self.modes or self.sensitivity or self.path or self.correlation
+        if factorised and Line.serves(case) and not plays_rounds:
+            return max(8 * rows * columns * (written + kept), Line.bytes_for(case))
         return 8 * rows * columns * vectors + fixed + factorised * factor_bytes(case, ranks)
 
     def memory_advice(
