@@ -187,6 +187,8 @@ class Dense:
         matrix = self.whole_period[0][:, self.live]
         multipliers, vectors = np.linalg.eig(matrix[self.live])
         state = np.abs(vectors[:, np.abs(multipliers).argmax()])
+        # LAPACK's vector is accurate only in norm, and a long life hangs on its tail.
+        state = np.linalg.matrix_power(matrix[self.live] / np.abs(multipliers).max(), 256) @ state
         state /= state.sum()
         answer = {"means": self.counts[:, self.live] @ state}
         if self.ends:
