@@ -49,6 +49,16 @@ def pytest_cmdline_main(config):
     return (yield)
 
 
+def pytest_configure(config):
+    """Each worker keeps to one core, with its ranks.
+
+    A waiting rank yields its core. Beside another worker, each message would cost a time slice.
+    """
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores, worker = sorted(os.sched_getaffinity(0)), int(config.workerinput["workerid"][2:])
+        os.sched_setaffinity(0, cores[worker % len(cores) :: config.workerinput["workercount"]])
+
+
 @dataclass
 class Outcome:
     returncode: int

@@ -12,6 +12,7 @@ KEYWORDS = frozenset(
         "checkpoint_interval",
         "column",
         "correlation",
+        "counts",
         "dpi",
         "duration",
         "engine",
@@ -48,6 +49,7 @@ KEYWORDS = frozenset(
         "vary",
         "walker",
         "walkers",
+        "width",
     ]
 )
 _KEYWORD = re.compile(r"`(\w+)(?:=(?:True|'?([\w.-]+)'?))?`")

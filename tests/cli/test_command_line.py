@@ -146,7 +146,7 @@ def test_every_command_has_help(cli):
 def test_every_setting_reaches_the_file(cli):
     flags = "--engine assembled --tol 1e-7 --snapshots 2 --modes 2 --method matrix-free"
     cli(*SMALL, *flags.split(), "--max-periods", "1e3", "--memory-budget", "2MiB", "-o", "a.h5")
-    expected = "assembled", 1e-7, 2, 2, False, False, False, 0, "matrix-free", 1000, 2**21
+    expected = "assembled", 1e-7, 2, 2, False, False, False, 0, None, "matrix-free", 1000, 2**21
     assert hf.load("a.h5").settings == dict(zip(solve.SETTINGS, expected, strict=True))
 
 

@@ -13,12 +13,12 @@ ONES = np.ones((STATES, 1))
 VALUES = np.resize([0.999, 0.9, 0.5, -0.7], (STATES, 1))
 
 
-def diagonal_solver(capacity):
+def diagonal_solver(capacity, values=VALUES):
     products = []
 
     def operator(block):
         products.append(block)
-        return VALUES * block
+        return values * block
 
     return RecyclingSolver(propagator().grid, operator, capacity), products
 
@@ -34,15 +34,17 @@ def test_a_cycle_is_right_in_every_state_whatever_is_kept(capacity):
 
 
 def test_a_source_in_the_kept_span_costs_no_step_until_that_is_forgotten():
-    solver, products = diagonal_solver(20)
+    # The projection rounds by the square of the condition number, which must stay below the target.
+    values = np.minimum(VALUES, 0.97)
+    solver, products = diagonal_solver(20, values)
 
     def steps_for(source):
         products.clear()
-        assert_allclose(solver.correction(source, ONES, 1e-9), source / (1 - VALUES), rtol=1e-8)
+        assert_allclose(solver.correction(source, ONES, 1e-9), source / (1 - values), rtol=1e-8)
         return len(products)
 
     first = steps_for(ONES)
-    assert steps_for(2 + VALUES**2) == 0 < first
+    assert steps_for(2 + values**2) == 0 < first
     solver.forget()
     assert steps_for(ONES) == first
 

@@ -53,7 +53,11 @@ def words_on(ax):
     return [text.get_text() for text in ax.texts]
 
 
-@pytest.mark.parametrize(("kind", "picture"), [(k, p) for k in PICTURES for p in PICTURES[k]])
+# An estimate takes long, so its pictures are tested beside it.
+DRAWN = [(kind, picture) for kind in PICTURES if kind != "estimate" for picture in PICTURES[kind]]
+
+
+@pytest.mark.parametrize(("kind", "picture"), DRAWN)
 def test_every_picture_is_labelled_and_renders(results, tmp_path, kind, picture):
     result = results["paths" if kind == "sample" and picture in ("trajectory", "shares") else kind]
     if picture in ("path", "path-counts", "correlation"):

@@ -289,7 +289,9 @@ def test_every_reference_case_survives_storage():
         stored = json.dumps(case.to_dict(), allow_nan=False)
         for copy in Case.from_dict(json.loads(stored)), pickle.loads(pickle.dumps(case)):
             assert copy == case
-            np.testing.assert_array_equal(copy.payoffs(range(999)), case.payoffs(range(999)))
+            assert copy.fingerprint() == case.fingerprint()
+            if isinstance(case, Case):
+                np.testing.assert_array_equal(copy.payoffs(range(999)), case.payoffs(range(999)))
 
 
 def test_the_fingerprint_follows_the_dynamics_only():

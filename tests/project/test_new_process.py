@@ -52,9 +52,8 @@ def test_a_birth_death_chain_matches_its_dense_matrices(launch, tmp_path, ranks)
     assert solved.lifetime == pytest.approx(lifetime, rel=1e-9)
     assert abs(sampled.lifetime - lifetime) < 4 * sampled.lifetime_stderr < 0.1 * lifetime
     assert "extinct" in solved.summary()
-    assert_allclose(
-        hf.plot(solved, output=tmp_path / "d.png").lines[-1].get_ydata(), solved.density
-    )
+    drawn = hf.plot(solved, "density", output=tmp_path / "d.png").lines[-1]
+    assert_allclose(drawn.get_ydata(), solved.density)
     for result in fixed, evolved, sampled:
         assert np.ravel(hf.plot(result, output=tmp_path / f"{result.kind}.png"))[0].lines
 

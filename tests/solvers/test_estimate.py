@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.special import logsumexp
-from support.toy_processes import Logistic
+from toy_processes import Logistic
 
 import hpc_floquet as hf
 from hpc_floquet.cli.main import main
@@ -117,6 +117,7 @@ def test_a_result_reads_back_and_is_drawn(large, tmp_path):
     loaded = hf.load(tmp_path / "e.h5")
     assert loaded.summary() == large.summary()
     assert hf.plot(loaded, output=tmp_path / "p.png").get_title().startswith("Path of least action")
+    assert hf.plot(loaded, "shares", output=tmp_path / "s.png").has_data()
     drawn = hf.plot(loaded, "growth", output=tmp_path / "g.png").lines[0]
     assert dict(drawn.get_xydata())[10_000] == pytest.approx(large.log10_lifetime * LN_10)
 
