@@ -1,4 +1,4 @@
-"""Files that release 0.1.0 wrote open whole, resume and finish. See data/make_release_files.py."""
+"""Files that a release wrote open whole, resume and finish. Scripts in data/ made them."""
 
 import json
 import shutil
@@ -100,3 +100,22 @@ def test_a_half_finished_sweep_is_found_and_finished(cli, tmp_path):
     assert resumed["lifetime"] == pytest.approx(references.answer("paper-10")["lifetime"], rel=1e-9)
     assert 0 < resumed["periods_applied"] <= fresh.periods_applied - PERIODS_KEPT["sweep"]
     assert not list(folder.glob("points/*.checkpoint"))
+
+
+@pytest.mark.parametrize(
+    "name", ["one-population", "random-seasons", "model", "model-evolve", "estimate"]
+)
+def test_a_result_of_each_later_family_opens_whole(name, tmp_path):
+    result = hf.load(path := STORED.with_name("release-0.2.0") / f"{name}.h5")
+    with h5py.File(path) as file:
+        assert result.to_dict() == json.loads(file.attrs["values"])
+        assert result.case.to_dict() == json.loads(file.attrs["case"])
+        for key, array in result.arrays.items():
+            assert array.values.shape == file[key].shape
+    assert "Run time" in result.summary()
+    hf.plot(result, output=tmp_path / "picture.png", dpi=30)
+
+
+def test_a_sweep_of_a_model_opens():
+    rows = hf.load(STORED.with_name("release-0.2.0") / "sweep").rows
+    assert [(row["d"], row["status"]) for row in rows] == [(1, "converged"), (2, "converged")]
