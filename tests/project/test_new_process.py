@@ -55,7 +55,7 @@ def test_a_birth_death_chain_matches_its_dense_matrices(launch, tmp_path, ranks)
     drawn = hf.plot(solved, "density", output=tmp_path / "d.png").lines[-1]
     assert_allclose(drawn.get_ydata(), solved.density)
     for result in fixed, evolved, sampled:
-        assert np.ravel(hf.plot(result, output=tmp_path / f"{result.kind}.png"))[0].lines
+        assert np.ravel(hf.plot(result, output=tmp_path / f"{result.kind}.png"))[0].has_data()
 
 
 def compute():
