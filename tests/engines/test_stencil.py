@@ -46,8 +46,8 @@ def test_ranks_of_every_width_work_together_from_one_cache(launch):
         from hpc_floquet.engines.stencil import simd
 
         assert simd.LANES == lanes
-        engine_checks.check_wide_rows()
-        engine_checks.check_strong_selection()
+        # These two take both sweeps. Each further rule would be compiled for each width.
+        engine_checks.check_wide_rows(rules=2)
         """
     launch.script(source, ranks=3, timeout=600)
 

@@ -68,7 +68,7 @@ def test_the_import_starts_nothing_and_mpi_then_leaves_sighup_alone(launch):
     assert launch.script(source, check=False).returncode == -signal.SIGHUP
 
 
-@pytest.mark.slow
+@pytest.mark.slurm  # With the other runs across nodes, whose ranks need a core each.
 def test_twenty_factorised_solves_in_a_row_end_across_nodes(launch):
     expected = references.answer("stationary-200")
     solve = ("solve", references.FOLDER / "stationary-200.toml", "--force", "--json")

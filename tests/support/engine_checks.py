@@ -90,10 +90,11 @@ def check_halo_depths_and_chunked_tables():
                     check_stencil(random_case(rng, str(rule), 0), rng, whole, depth)
 
 
-def check_wide_rows():
+def check_wide_rows(rules=4):
     """Rows long enough to be copied in squares of vectors, with and without padding."""
     rng = np.random.default_rng(6)
-    for rule, mutation, columns in zip(RULES, (0, 0.1, 0, 0.1), (83, 63, 64, 71), strict=True):
+    cases = zip(RULES, (0, 0.1, 0, 0.1), (83, 63, 64, 71), strict=True)
+    for rule, mutation, columns in list(cases)[:rules]:
         check_stencil(random_case(rng, rule, mutation, [4, columns], selection=0.3), rng)
 
 
