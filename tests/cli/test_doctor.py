@@ -88,6 +88,7 @@ def test_a_trial_launch_names_what_went_wrong(tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.slow
 def test_this_installation_is_healthy(launch, ranks):
     outcome = launch.command("doctor", "--json", ranks=ranks)
     assert outcome.returncode == 0, outcome.stdout + outcome.stderr

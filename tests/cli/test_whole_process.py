@@ -37,6 +37,7 @@ def wait_until_started(process):
     assert any("started" in line for line in iter(process.stderr.readline, ""))
 
 
+@pytest.mark.slow
 def test_json_is_alone_with_petsc_printing_and_more_ranks_than_rows(launch, tmp_path):
     words = "solve", "-N", 3, "--json", "--", "-log_view", "-eps_monitor"
     outcome = launch.command(*words, ranks=3)
@@ -47,6 +48,7 @@ def test_json_is_alone_with_petsc_printing_and_more_ranks_than_rows(launch, tmp_
     assert hf.load(tmp_path / outcome.json["file"]).density.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_bad_input_gets_one_message_on_three_ranks(launch):
     mistakes = ["solve -w 0.9", "solve -o absent/a.h5", "solve a.toml", "solve -N 40000 -M 10"]
     mistakes.insert(0, "solve -N 6 -- -eps_type nonsense")
@@ -69,6 +71,7 @@ def test_bad_input_gets_one_message_on_three_ranks(launch):
 @pytest.mark.parametrize(
     ("failure", "message"), [("KeyError('odd')", "Rank 1 of 3"), ("MemoryError", "Out of memory")]
 )
+@pytest.mark.slow
 def test_an_error_on_one_rank_ends_them_all(launch, failure, message):
     source = FAILING_ON_ONE_RANK.replace("FAILURE", failure)
     outcome = launch.script(source, "solve", ranks=3, check=False)
@@ -87,6 +90,7 @@ def test_ctrl_c_under_mpirun(launch, tmp_path):
     assert os.listdir(tmp_path) == []
 
 
+@pytest.mark.slow
 def test_sigterm_leaves_a_checkpoint(launch, tmp_path):
     process = launch.start(*LONG, "--checkpoint", "work")
     work, two_vectors = tmp_path / "work", 2 * 8 * 299**2

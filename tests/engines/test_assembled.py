@@ -106,6 +106,7 @@ def test_any_budget_gives_the_same_answer():
     check_budgets()
 
 
+@pytest.mark.slow
 def test_any_budget_gives_the_same_answer_on_three_ranks(launch):
     launch.script("import test_assembled; test_assembled.check_budgets()", ranks=3)
 

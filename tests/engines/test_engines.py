@@ -64,6 +64,7 @@ def test_period_operator_is_the_product_of_the_rounds(engine, mutation):
     operator.close()
 
 
+@pytest.mark.slow
 def test_period_operator_in_parallel(launch):
     launch.script(
         """

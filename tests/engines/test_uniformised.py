@@ -82,6 +82,7 @@ def test_elasticities_include_a_jump_that_moves():
     assert result.elasticity_by_event.sum(axis=0)[1] == result.event_elasticities["recovery"] < 0
 
 
+@pytest.mark.slow
 def test_ranks_that_share_the_grid_agree_with_one(launch):
     launch.script(
         """

@@ -1,6 +1,7 @@
 """The flood fill across ranks, against SciPy's on the whole grid."""
 
 import numpy as np
+import pytest
 from scipy import ndimage
 
 from hpc_floquet.linalg.cores import _connected_part
@@ -28,5 +29,6 @@ def test_on_one_rank():
     check_random_masks()
 
 
+@pytest.mark.slow
 def test_on_three_ranks(launch):
     launch.script("import test_cores; test_cores.check_random_masks()", ranks=3)

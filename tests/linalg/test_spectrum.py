@@ -114,6 +114,7 @@ def test_one_mode_still_gives_the_mixing_time():
     assert one.mixing_time == pytest.approx(three.mixing_time)
 
 
+@pytest.mark.slow
 def test_the_spectrum_in_parallel(launch):
     launch.script(
         """

@@ -163,7 +163,8 @@ def check_on_these_ranks(periods_left):
         assert_allclose(result.density, alone.density, rtol=1e-10)
 
 
-@pytest.mark.parametrize("ranks", [3, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("ranks", [3, 7])
+@pytest.mark.slow
 def test_other_rank_counts_agree_and_resume(ranks, launch, monkeypatch):
     done = stopped_after(4.5, SMALL, launch.folder / "c", monkeypatch, method="two-level")
     left = hf.solve(SMALL, method="two-level").periods_applied - done

@@ -202,5 +202,6 @@ def check_on_many_ranks():
             assert_allclose(getattr(together, array), getattr(alone, array), rtol=1e-9, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_rank_counts_agree(launch):
     launch.script("import test_contracts; test_contracts.check_on_many_ranks()", ranks=3)

@@ -84,6 +84,7 @@ def test_the_lock_pins_every_build_of_this_environment_and_names_no_address():
     assert lock.splitlines()[0].endswith(f" {checksum}."), "call ./run --renew-lock"
 
 
+@pytest.mark.slow
 def test_the_main_job_needs_no_extra_and_the_rest_names_its_own(launch):
     source = f"""
         import runpy

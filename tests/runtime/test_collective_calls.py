@@ -226,6 +226,7 @@ def check_ctrl_c_on_one_rank_reaches_all(world):
         assert_right(hf.solve(small(14)))
 
 
+@pytest.mark.slow
 def test_on_three_ranks(launch):
     module = sys.modules[__name__]
     checks = [value for name, value in vars(module).items() if name.startswith("check_")]

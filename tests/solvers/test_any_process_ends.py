@@ -131,6 +131,7 @@ def test_evolution_of_any_process(process, start):
     assert "strategy" not in check_evolve(process, start).summary().split("Start")[1]
 
 
+@pytest.mark.slow
 def test_any_process_on_three_ranks(launch):
     launch.script(
         """

@@ -22,6 +22,7 @@ def cyclic(win, rule="moran"):
     return hf.Case(90, 0.3, a=a, single=True, rule=rule)
 
 
+@pytest.mark.slow
 def test_the_lattice_tends_to_the_exact_lifetime():
     case = hf.Case.paper(N=(120, 90), period=4)
     lattice = Lattice(Scaling(case), 120, 30, 1.3, Budget(1e9))

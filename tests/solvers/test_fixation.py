@@ -222,6 +222,7 @@ def test_a_checkpoint_saves_most_of_the_work(tmp_path):
     assert second.periods_applied < first.periods_applied / 2
 
 
+@pytest.mark.slow
 def test_fixation_evolve_and_sensitivity_on_three_ranks(launch):
     launch.script(
         """

@@ -58,6 +58,7 @@ def test_reference_case(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
+@pytest.mark.slow
 def test_reference_case_on_the_assembled_engine(name):
     assert references.check(name, engine="assembled")[0].engine == "assembled"
 

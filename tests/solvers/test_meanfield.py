@@ -114,6 +114,7 @@ def test_the_exact_mean_drift_tends_to_the_mean_field(rule, mutation):
     assert all(later < 0.65 * earlier for earlier, later in pairwise(gaps))
 
 
+@pytest.mark.slow
 def test_the_orbit_nears_the_frozen_nash_curve_as_the_period_grows():
     distances = []
     for period in (10, 100, 1000):
@@ -181,6 +182,7 @@ def test_strict_dominance_is_named_before_weak():
         ("fermi", {"f": 0, "M": 1}, np.geomspace(3e-7, 3e-13, 9)),
     ],
 )
+@pytest.mark.slow
 def test_the_orbit_error_covers_rounding_under_very_weak_selection(rule, season, strengths):
     # The orbit lies within w of the Nash point of the mean game, and on it if the game is constant.
     found = 0

@@ -88,6 +88,7 @@ def test_exponents_far_apart_with_a_complex_pair_among_them(real):
     assert orbit._exponents(np.tile(expm(rates / 75), (75, 1, 1))) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_mean_move_tends_to_the_games_own_field():
     gaps = []
     for size in (8, 32):

@@ -141,6 +141,7 @@ def test_a_count_that_grows_for_ever_has_no_automatic_cap():
 
 
 @pytest.mark.parametrize("command", ["solve", "fixation", "evolve", "sample"])
+@pytest.mark.slow
 def test_a_cap_that_matters_is_reported(command):
     options = {
         "fixation": {"start": 5},

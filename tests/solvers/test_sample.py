@@ -76,6 +76,7 @@ def test_reference_cases_agree_within_their_errors(name):
         assert result.lifetime_stderr < 0.02 * result.lifetime
 
 
+@pytest.mark.slow
 def test_two_standard_errors_cover_the_exact_value_nineteen_times_in_twenty():
     case, exact = reference("paper-10")
     options = {"walkers": 2560, "duration": 200, "snapshots": 1}
@@ -268,6 +269,7 @@ def test_the_command_saves_and_reuses_its_result(cli):
     assert cli("sample", first["file"], "--seed", 8, "--json").json["lifetime"] != direct.lifetime
 
 
+@pytest.mark.slow
 def test_one_and_three_ranks_agree_bit_for_bit(launch):
     launch.script(
         """

@@ -223,5 +223,6 @@ def check_everything():
             check_full_disks(comm)
 
 
+@pytest.mark.slow
 def test_three_ranks_share_the_file(launch):
     launch.script("import test_checkpoint_ranks as t; t.check_everything()", ranks=3)

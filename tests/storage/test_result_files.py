@@ -174,6 +174,7 @@ def test_saving_follows_a_link_and_refuses_what_is_no_file(saved, tmp_path):
             made_up_result().save(path)
 
 
+@pytest.mark.slow
 def test_every_way_of_saving_on_three_ranks(launch):
     outcome = launch.script(
         """

@@ -61,6 +61,7 @@ def test_a_checkpoint_serves_a_higher_limit_and_a_tighter_tolerance(path):
     assert tighter.lifetime == whole.lifetime
 
 
+@pytest.mark.slow
 def test_the_work_is_kept_on_another_number_of_ranks(launch):
     outcome = launch.script(
         """

@@ -228,6 +228,7 @@ def test_a_signal_stops_inside_a_point_and_the_rerun_goes_on_there(cli, folder, 
     assert rows[1]["periods_applied"] <= whole[1]["periods_applied"] - 3
 
 
+@pytest.mark.slow
 def test_two_jobs_with_groups_of_ranks_share_a_folder(launch, folder):
     words = "-m", "hpc_floquet", "sweep", "-w", 0, "--vary", "N=3:14:12", "-o", folder, "--json"
     jobs = [launch.start(*words, ranks=2), launch.start(*words)]
