@@ -9,6 +9,8 @@ import textwrap
 from itertools import chain
 from pathlib import Path
 
+import pytest
+
 import hpc_floquet
 from hpc_floquet.runtime.optional import EXTRA_OF_MODULE
 
