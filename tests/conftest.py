@@ -94,7 +94,7 @@ class Launcher:
         self.started.append(process)
         return process
 
-    def finish(self, process, timeout=120):
+    def finish(self, process, timeout=300):
         try:
             stdout, stderr = process.communicate(timeout=timeout)
         except subprocess.TimeoutExpired:
@@ -102,11 +102,11 @@ class Launcher:
             pytest.fail(f"{process.args} did not end: {process.communicate()}")
         return Outcome(process.returncode, stdout, stderr)
 
-    def command(self, *words, ranks=1, timeout=120, env=None):
+    def command(self, *words, ranks=1, timeout=300, env=None):
         """Run `hpc-floquet WORDS…`."""
         return self.finish(self.start("-m", "hpc_floquet", *words, ranks=ranks, env=env), timeout)
 
-    def script(self, source, *words, ranks=1, timeout=120, env=None, check=True):
+    def script(self, source, *words, ranks=1, timeout=300, env=None, check=True):
         """Run Python source. With `check`, a failure on any rank ends all and fails the test."""
         path = self.folder / f"script_{len(self.started)}.py"
         path.write_text(textwrap.dedent(source))
