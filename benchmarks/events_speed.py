@@ -156,7 +156,7 @@ def fastest_period(case: hf.Model, state: np.ndarray, image: np.ndarray) -> tupl
                 break
             # As in a solve, the means and the lifetime have to be right.
             errors = np.abs(found - image).sum(), abs((found - image).sum()) / (1 - image.sum())
-            print(name, time.perf_counter() - began, errors, file=sys.stderr)
+            print(f"{name}: a period to {max(errors):.0e} in {time.perf_counter() - began:.1f} s")
             if max(errors) < ACCURACY:
                 best = min(best, (time.perf_counter() - began, name))
                 break
